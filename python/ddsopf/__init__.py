@@ -1,0 +1,1 @@
+"""The cheapest AC dispatch that keeps every limit with a stated, certified probability."""

@@ -1,0 +1,119 @@
+"""What an engine does: solve a scenario OPF, and run power flows into the caller's buffers.
+
+Everything is in per unit, radians and cost per hour. A price is the fall in the objective per unit
+that a bound is raised: positive where an upper bound binds, negative where a lower bound does.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, Protocol
+
+from ddsopf.arrays import Complexes, Flags, Floats, Ints
+from ddsopf.grid.dispatch import Dispatch, Entries
+from ddsopf.grid.network import Network
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True, eq=False)
+class Extension:
+    """Linear additions to the nominal network: reserves, margins, elastic limits and damping.
+
+    They are written once, above the engines, over the vector
+    z = [va, vm, pg, qg, participation, extra], whose `extra` variables the extension brings.
+    The objective gains `linear_cost @ z + sum(damping * (z - anchor)**2) / 2`.
+    """
+
+    extra_lower: Floats
+    extra_upper: Floats
+    rows: csr_array  # row_lower <= rows @ z <= row_upper
+    row_lower: Floats
+    row_upper: Floats
+    linear_cost: Floats
+    damping: Floats
+    anchor: Floats  # the extra variables also start here
+    # (2, branches), from end then to end: the index into `extra` of a margin m, or -1 for none.
+    # That end's nominal flow limit becomes p**2 + q**2 <= (rate - m)**2.
+    flow_margin: Ints
+    row_price: Floats  # a guess for warm starts; an engine may ignore it
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The cheapest dispatch that keeps all limits in the nominal case and in each scenario.
+
+    Each scenario is a full copy of the network. In it a generator away from the reference bus gives
+    pg + participation * sum(dP), a bus that holds its voltage keeps the nominal vm, and a generator at
+    any other bus keeps the nominal qg. The reference angle is 0. Participation factors sum to 1; they
+    are given where their two bounds are equal.
+    """
+
+    network: Network
+    holds_voltage: Flags
+    participation_min: Floats
+    participation_max: Floats
+    scenarios: Complexes  # (copies, buses), dP + j dQ; may have no rows
+    extension: Extension | None = None
+    start: Solution | None = None  # an earlier solution; its scenarios are this problem's first ones
+    seconds: float = float("inf")
+
+
+@dataclass(frozen=True, eq=False)
+class Prices:
+    """Shadow prices of the nominal network."""
+
+    demand: Complexes  # per bus: the cost of one more unit of P (real) and of Q (imaginary)
+    pg: Floats
+    qg: Floats
+    vm: Floats
+    flow: Floats  # (2, branches), per unit of apparent power
+    angle: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The solver's last point, whatever the status."""
+
+    status: Literal["optimal", "infeasible", "out_of_time", "failed"]
+    message: str  # the solver's own word
+    dispatch: Dispatch
+    objective: float
+    prices: Prices
+    extra: Floats
+    row_price: Floats
+    iterations: int
+    warm: dict[str, Floats]  # whatever else this engine wants back in `Problem.start`
+
+
+@dataclass(frozen=True, eq=False)
+class FlowBuffers:
+    """C-contiguous outputs with a row per sample. The engine writes them in place.
+
+    `values` and `voltage` are optional, and NaN for a sample that did not converge.
+    """
+
+    converged: Flags
+    violated: Flags  # did not converge, or passes a limit by more than the tolerance
+    values: Floats | None = None  # (samples, Limits.size)
+    voltage: Complexes | None = None  # (samples, buses), with the reference at the dispatch's angle
+
+
+class PowerFlow(Protocol):
+    """Power flows around one dispatch, sharing one factorisation."""
+
+    def run(self, changes: Floats, out: FlowBuffers, threads: int) -> None:
+        """Solve each row of the C-contiguous (samples, entries). Results do not depend on `threads`."""
+
+
+class Engine(Protocol):
+    """Engines are cheap to make and can be pickled, so that they can travel to workers."""
+
+    name: str
+
+    def versions(self) -> dict[str, str]: ...
+
+    def solve(self, problem: Problem) -> Solution: ...
+
+    def power_flow(self, network: Network, dispatch: Dispatch, entries: Entries) -> PowerFlow: ...

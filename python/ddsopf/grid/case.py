@@ -1,0 +1,25 @@
+"""A grid as its file gave it: MATPOWER's tables, in the file's units and row order."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from ddsopf.arrays import Floats, ReadOnlyArrays
+
+Cells: TypeAlias = tuple[tuple[str | float, ...], ...]
+Extra: TypeAlias = str | Floats | Cells
+
+
+@dataclass(frozen=True, eq=False)
+class Case(ReadOnlyArrays):
+    """Every reader makes one, out-of-service rows included. Results store it and exports write it."""
+
+    name: str
+    base_mva: float
+    bus: Floats
+    gen: Floats
+    branch: Floats
+    gencost: Floats | None = None
+    dcline: Floats | None = None
+    extras: Mapping[str, Extra] = field(default_factory=dict)  # other fields, such as bus_name
+    notes: tuple[str, ...] = ()  # what the reader converted or could not represent

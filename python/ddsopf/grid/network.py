@@ -1,0 +1,129 @@
+"""The in-service grid as immutable arrays, in per unit and radians.
+
+Elements are indexed from 0 in the file's order. `row` leads back to the file's tables, from 0 too.
+A limit that does not exist is infinite.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ddsopf.arrays import Complexes, Flags, Floats, Ints, ReadOnlyArrays
+from ddsopf.grid.case import Case
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(ReadOnlyArrays):
+    number: Ints
+    row: Ints
+    name: tuple[str, ...]  # empty strings where the file has none
+    area: Ints
+    load: Complexes  # what a spread is a share of
+    demand: Complexes  # the load plus fixed transfers such as DC lines
+    shunt: Complexes  # admittance to ground
+    vmin: Floats
+    vmax: Floats
+
+    def __len__(self) -> int:
+        return len(self.number)
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(ReadOnlyArrays):
+    row: Ints
+    bus: Ints
+    pmin: Floats
+    pmax: Floats
+    qmin: Floats
+    qmax: Floats
+    apf: Floats  # the file's participation factors, zeros where it has none
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(ReadOnlyArrays):
+    row: Ints
+    from_bus: Ints
+    to_bus: Ints
+    impedance: Complexes
+    charging: Floats  # total susceptance, half at each end
+    tap: Floats  # at the from end; never 0
+    shift: Floats
+    rate: Floats
+    angle_min: Floats
+    angle_max: Floats
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    def admittances(self) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+        """Return (yff, yft, ytf, ytt), where the from-end current is yff*Vf + yft*Vt."""
+        series = 1 / self.impedance
+        ratio = self.tap * np.exp(1j * self.shift)
+        ytt = series + 0.5j * self.charging
+        return ytt / self.tap**2, -series / ratio.conj(), -series / ratio, ytt
+
+
+@dataclass(frozen=True, eq=False)
+class Costs(ReadOnlyArrays):
+    """Cost per hour of the outputs [pg, qg]: a polynomial plus the largest of an output's segments."""
+
+    polynomial: Floats  # (2 * generators, at least 3), constant term first
+    segment_output: Ints
+    segment_slope: Floats
+    segment_intercept: Floats
+
+    def by_output(self, pg: Floats, qg: Floats) -> Floats:
+        output = np.concatenate([pg, qg])
+        piecewise = np.zeros(len(output))
+        piecewise[self.segment_output] = -np.inf
+        lines = self.segment_slope * output[self.segment_output] + self.segment_intercept
+        np.maximum.at(piecewise, self.segment_output, lines)
+        return np.polynomial.polynomial.polyval(output, self.polynomial.T, tensor=False) + piecewise
+
+    def total(self, pg: Floats, qg: Floats) -> float:
+        return float(self.by_output(pg, qg).sum())
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network:
+    """One connected grid, checked and ready to solve. `read_network` makes one."""
+
+    case: Case
+    buses: Buses
+    generators: Generators
+    branches: Branches
+    costs: Costs | None
+    reference: int  # the bus that balances; it has a generator and always holds its voltage
+    notes: tuple[str, ...]
+
+    @property
+    def name(self) -> str:
+        return self.case.name
+
+    @property
+    def base_mva(self) -> float:
+        return self.case.base_mva
+
+    @property
+    def generator_buses(self) -> Ints:
+        """The buses with a generator, in ascending order."""
+        return np.unique(self.generators.bus)
+
+    @property
+    def at_reference(self) -> Flags:
+        """Which generators stand at the reference bus."""
+        return self.generators.bus == self.reference
+
+    def sum_by_bus(self, per_generator: Floats) -> Floats:
+        total = np.zeros(len(self.buses))
+        np.add.at(total, self.generators.bus, per_generator)
+        return total
+
+    def __repr__(self) -> str:
+        return (
+            f"<Network {self.name}: {len(self.buses)} buses, {len(self.generators)} generators, "
+            f"{len(self.branches)} branches>"
+        )
