@@ -1,0 +1,85 @@
+"""What every source of uncertainty can do, and the sum of several."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ddsopf.errors import InputError
+from ddsopf.grid.dispatch import Entries
+from ddsopf.grid.network import Network
+from ddsopf.uncertainty.model import ErrorModel
+
+
+class Uncertainty(ABC):
+    """Random changes in net demand. `a + b` gives the changes of both, added bus by bus."""
+
+    @abstractmethod
+    def bind(self, network: Network) -> ErrorModel:
+        """Internal: check this source against a network and return its model there."""
+
+    @abstractmethod
+    def _fields(self) -> dict[str, Any]:
+        """What `_restore` needs: JSON values, arrays and other sources."""
+
+    @classmethod
+    def _restore(cls, fields: dict[str, Any]) -> Uncertainty:
+        return cls(**fields)
+
+    @property
+    def _terms(self) -> tuple[Uncertainty, ...]:
+        return (self,)
+
+    @abstractmethod
+    def __str__(self) -> str: ...
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self}>"
+
+    def __add__(self, other: Uncertainty) -> Uncertainty:
+        if not isinstance(other, Uncertainty):
+            raise InputError(
+                f"Only another source, such as Uniform(...) or Samples(...), can be added to an uncertainty, "
+                f"not a {type(other).__name__}."
+            )
+        return Sum(self._terms + other._terms)
+
+    def __radd__(self, other: Any) -> Uncertainty:
+        starts_builtin_sum = isinstance(other, int) and other == 0
+        return self if starts_builtin_sum else self + other
+
+
+class Sum(Uncertainty):
+    def __init__(self, terms: Sequence[Uncertainty]) -> None:
+        self._sources = tuple(terms)
+
+    @property
+    def _terms(self) -> tuple[Uncertainty, ...]:
+        return self._sources
+
+    def bind(self, network: Network) -> ErrorModel:
+        return _add([term.bind(network) for term in self._terms])
+
+    def _fields(self) -> dict[str, Any]:
+        return {"terms": list(self._terms)}
+
+    def __str__(self) -> str:
+        return "; plus ".join(map(str, self._terms))
+
+
+def _add(models: Sequence[ErrorModel]) -> ErrorModel:
+    from scipy.sparse import block_diag, csr_array
+
+    keys = np.concatenate([2 * model.entries.bus + model.entries.reactive for model in models])
+    distinct, position = np.unique(keys, return_inverse=True)
+    gather = csr_array((np.ones(len(keys)), (position, np.arange(len(keys)))), (len(distinct), len(keys)))
+    return ErrorModel(
+        Entries(distinct // 2, distinct % 2 == 1),
+        tuple(part for model in models for part in model.parts if len(part.lower)) or models[0].parts,
+        csr_array(gather @ block_diag([model.loading for model in models], format="csr")),
+        tuple(dict.fromkeys(text for model in models for text in model.assumptions)),
+        tuple(dict.fromkeys(text for model in models for text in model.notes)),
+    )
