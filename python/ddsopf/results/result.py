@@ -181,10 +181,3 @@ class Result:
         if self.risk is not None:
             facts.append(f"risk at most {summary.percent(self.risk.upper_bound)}")
         return f"<Result {self.network.name}: {', '.join(facts)}>"
-
-
-def load(path: PathLike) -> Result:
-    """Read a result that `Result.save` or `ddsopf solve --out` wrote."""
-    from ddsopf.results.storage import read_run
-
-    return Result(read_run(path))
