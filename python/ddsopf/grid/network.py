@@ -117,6 +117,10 @@ class Network:
         """Which generators stand at the reference bus."""
         return self.generators.bus == self.reference
 
+    def cost(self, pg: Floats, qg: Floats) -> float:
+        assert self.costs is not None
+        return self.costs.total(pg, qg)
+
     def sum_by_bus(self, per_generator: Floats) -> Floats:
         total = np.zeros(len(self.buses))
         np.add.at(total, self.generators.bus, per_generator)

@@ -1,0 +1,1 @@
+"""Designing scenarios, and posing the OPF that withstands them."""

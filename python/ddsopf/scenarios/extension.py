@@ -1,0 +1,144 @@
+"""Builds an engine's Extension out of named variables and rows on the checked quantities."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ddsopf.arrays import Flags, Floats, Ints
+from ddsopf.engines.protocol import Extension
+from ddsopf.grid.limits import KINDS, Limits
+from ddsopf.grid.network import Network
+
+
+class ExtensionBuilder:
+    def __init__(self, network: Network, limits: Limits) -> None:
+        self._network, self._limits = network, limits
+        buses, generators = len(network.buses), len(network.generators)
+        ends = np.cumsum([buses, buses, generators, generators, generators])
+        self.va, self.vm, self.pg, self.qg, self.participation = np.split(np.arange(ends[-1]), ends[:-1])
+        self._first_extra = int(ends[-1])
+        self._lower, self._upper = np.zeros((2, 0))
+        self._row_lower, self._row_upper, self._row_price = np.zeros((3, 0))
+        self.cost, self.damping, self.anchor = np.zeros((3, ends[-1]))
+        self._terms: list[list[np.ndarray]] = []
+        self._flow_margin = np.full(2 * len(network.branches), -1)
+
+    def variables(
+        self, start: Floats, lower: Floats | float, upper: Floats | float, cost: Floats | float = 0.0
+    ) -> Ints:
+        first, zeros = len(self.cost), np.zeros(len(start))
+        self._lower, self._upper = np.append(self._lower, zeros + lower), np.append(self._upper, zeros + upper)
+        self.cost, self.damping = np.append(self.cost, zeros + cost), np.append(self.damping, zeros)
+        self.anchor = np.append(self.anchor, start)
+        return first + np.arange(len(start))
+
+    def rows(self, lower: Floats | float, upper: Floats, price: Floats | float = 0.0) -> Ints:
+        first, zeros = len(self._row_upper), np.zeros(len(upper))
+        self._row_lower, self._row_upper = np.append(self._row_lower, zeros + lower), np.append(self._row_upper, upper)
+        self._row_price = np.append(self._row_price, zeros + price)
+        return first + np.arange(len(upper))
+
+    def term(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
+        self._terms.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
+
+    def extra(self, values: Floats, columns: Ints) -> Floats:
+        """Pick variables that `variables` made out of a solution's `extra`."""
+        return values[columns - self._first_extra]
+
+    def flow_margins(self, limit: Ints, columns: Ints) -> None:
+        """Take these variables off the ratings behind these flow limits."""
+        self._flow_margin[limit - self._limits.block["flow_from"].start] = columns - self._first_extra
+
+    def limit_rows(self, limit: Ints, upper: Floats, price: Floats | float = 0.0) -> Ints:
+        """Rows that start as `signed nominal value <= upper`. A flow is not linear: its row starts empty."""
+        rows = self.rows(-np.inf, upper, price)
+        picked = self._quantity_map()[self._limits.quantity[limit]].tocoo()
+        self.term(rows[picked.row], picked.col, picked.data * self._limits.sign[limit][picked.row])
+        return rows
+
+    def _quantity_map(self) -> sparse.csr_array:
+        network, block = self._network, self._limits.block
+        quantity, branches = np.arange(self._limits.size), network.branches
+        at_bus = np.searchsorted(network.generator_buses, network.generators.bus)
+        terms = [
+            (quantity[block["active"]], self.pg, 1.0),
+            (quantity[block["balance"]], self.pg[network.at_reference], 1.0),
+            (quantity[block["reactive"]][at_bus], self.qg, 1.0),
+            (quantity[block["voltage"]], self.vm, 1.0),
+            (quantity[block["angle"]], self.va[branches.from_bus], 1.0),
+            (quantity[block["angle"]], self.va[branches.to_bus], -1.0),
+        ]
+        return _assemble([np.broadcast_arrays(*term) for term in terms], (len(quantity), self._first_extra))
+
+    def build(self) -> Extension:
+        return Extension(
+            extra_lower=self._lower,
+            extra_upper=self._upper,
+            rows=_assemble(self._terms, (len(self._row_upper), len(self.cost))),
+            row_lower=self._row_lower,
+            row_upper=self._row_upper,
+            linear_cost=self.cost,
+            damping=self.damping,
+            anchor=self.anchor,
+            flow_margin=self._flow_margin.reshape(2, -1),
+            row_price=self._row_price,
+        )
+
+
+def _assemble(terms: list, shape: tuple[int, int]) -> sparse.csr_array:
+    if not terms:
+        return sparse.csr_array(shape)
+    rows, columns, values = (np.concatenate(part) for part in zip(*terms, strict=True))
+    matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def is_kind(limits: Limits, limit: Ints, *kinds: str) -> Flags:
+    return np.isin(limits.kind[limits.quantity[limit]], [KINDS.index(kind) for kind in kinds])
+
+
+def is_flow(limits: Limits, limit: Ints) -> Flags:
+    return is_kind(limits, limit, "flow_from", "flow_to")
+
+
+def tightened(network: Network, limits: Limits, margin: Floats) -> Network:
+    """Move each limit in by its margin; minus infinity removes it.
+
+    A bus's margin is shared among its generators in proportion to their ranges.
+    """
+    generators, buses, branches, block = network.generators, network.buses, network.branches, limits.block
+    top, bottom = margin[: limits.size], margin[limits.size :]
+
+    def shared(bus_margin: Floats, span: Floats) -> Floats:
+        weight = np.minimum(span, 1e6)  # an unlimited generator stays unlimited whatever it is given
+        total = network.sum_by_bus(weight)[generators.bus]
+        fraction = np.divide(weight, total, out=np.zeros(len(span)), where=total > 0)
+        return bus_margin * np.where(np.isfinite(bus_margin), fraction, 1.0)
+
+    def active(side: Floats) -> Floats:
+        balance = np.where(network.at_reference, side[block["balance"]], 0.0)
+        return side[block["active"]] + shared(balance, generators.pmax - generators.pmin)
+
+    def reactive(side: Floats) -> Floats:
+        at_bus = np.searchsorted(network.generator_buses, generators.bus)
+        return shared(side[block["reactive"]][at_bus], generators.qmax - generators.qmin)
+
+    return replace(
+        network,
+        generators=replace(
+            generators,
+            pmin=generators.pmin + active(bottom),
+            pmax=generators.pmax - active(top),
+            qmin=generators.qmin + reactive(bottom),
+            qmax=generators.qmax - reactive(top),
+        ),
+        buses=replace(buses, vmin=buses.vmin + bottom[block["voltage"]], vmax=buses.vmax - top[block["voltage"]]),
+        branches=replace(
+            branches,
+            rate=branches.rate - np.maximum(top[block["flow_from"]], top[block["flow_to"]]),
+            angle_min=branches.angle_min + bottom[block["angle"]],
+            angle_max=branches.angle_max - top[block["angle"]],
+        ),
+    )
