@@ -60,7 +60,10 @@ def _in_service(case: Case, notes: list[str]) -> tuple[Table, Table, Table, Tabl
         return table.where(np.all([buses[_locate(bus, table, column)] for column in columns], axis=0))
 
     on, ends = kind != col.NONE, (col.F_BUS, col.T_BUS)
-    gen, branch, dcline = attached(gen, (col.GEN_BUS,), on), *(attached(t, ends, on) for t in (branch, dcline))
+    gen, branch, dcline = (
+        attached(gen, (col.GEN_BUS,), on),
+        *(attached(t, ends, on) for t in (branch, dcline)),
+    )
     if not len(gen):
         raise InputError(f"{case.name}: no generator is in service, so nothing can supply the load.")
     island = _islands(len(bus), *(_locate(bus, branch, end) for end in ends))
@@ -117,7 +120,9 @@ def _transfers(bus: Table, dcline: Table, notes: list[str]) -> Complexes:
         received = sent - dcline.finite(col.DC_LOSS0) - dcline.finite(col.DC_LOSS1) * sent
         np.add.at(demand, _locate(bus, dcline, col.F_BUS), sent - 1j * dcline.finite(col.DC_QF))
         np.add.at(demand, _locate(bus, dcline, col.T_BUS), -received - 1j * dcline.finite(col.DC_QT))
-        lines = listing(f"{row[col.DC_PF]:g} MW from bus {row[0]:.0f} to {row[1]:.0f}" for row in dcline.values)
+        lines = listing(
+            f"{row[col.DC_PF]:g} MW from bus {row[0]:.0f} to {row[1]:.0f}" for row in dcline.values
+        )
         notes.append(f"Each DC line is a fixed transfer at its scheduled value: {lines}.")
     return demand
 
@@ -170,7 +175,9 @@ def _branches(branch: Table, bus: Table, base_mva: float) -> Branches:
     branch.refuse(from_bus == to_bus, col.T_BUS, "a branch must join two different buses")
     impedance = branch.finite(col.BR_R) + 1j * branch.finite(col.BR_X)
     branch.refuse(
-        ~np.isfinite(1 / impedance), col.BR_X, "a branch needs an impedance, so give it one or merge its buses"
+        ~np.isfinite(1 / impedance),
+        col.BR_X,
+        "a branch needs an impedance, so give it one or merge its buses",
     )
     tap, rate = branch.finite(col.TAP), branch.limit(col.RATE_A, np.inf)
     branch.refuse(tap < 0, col.TAP, "it must be positive, or 0 for a line")

@@ -7,6 +7,7 @@ from pathlib import Path
 from ddsopf.errors import InputError
 
 MAX_BYTES = 512 * 2**20  # twenty times PGLib's largest case
+MAX_DEPTH = 32  # of brackets, blocks and structs inside one another
 
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = (

@@ -1,0 +1,118 @@
+"""A dispatch written into a case's tables, and read back from them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddsopf.arrays import Flags, Floats
+from ddsopf.grid import columns as col
+from ddsopf.grid.case import Case
+from ddsopf.grid.dispatch import Dispatch, default_voltage_roles
+from ddsopf.grid.network import Network
+from ddsopf.grid.tables import Table, listing, widened
+
+# The fields in which MATPOWER and PYPOWER leave an earlier solution.
+_RESULT_FIELDS = {"f", "x", "success", "et", "iterations", "mu", "var", "lin", "nle", "nli", "nln", "raw"}
+
+
+def solved_case(network: Network, dispatch: Dispatch) -> Case:
+    """The network's case with the dispatch's set points, bus roles and participation factors.
+
+    An earlier solution's flows, prices and multipliers no longer hold, so they are removed.
+    """
+    case, buses, generators = network.case, network.buses, network.generators
+    bus = case.bus[:, : col.VMIN + 1].copy()
+    bus[buses.row, col.BUS_TYPE] = np.where(dispatch.holds_voltage, col.PV, col.PQ)
+    bus[buses.row[network.reference], col.BUS_TYPE] = col.REF
+    bus[buses.row, col.VM] = dispatch.vm
+    bus[buses.row, col.VA] = np.degrees(dispatch.va)
+    # Another tool's power flow would be singular on a bus that we dropped as unconnected.
+    bus[np.setdiff1d(np.arange(len(bus)), buses.row), col.BUS_TYPE] = col.NONE
+
+    gen = widened(case.gen[:, : col.APF + 1], col.APF + 1)
+    gen[generators.row, col.PG] = dispatch.pg * case.base_mva
+    gen[generators.row, col.QG] = dispatch.qg * case.base_mva
+    gen[generators.row, col.VG] = dispatch.vm[generators.bus]
+    gen[generators.row, col.APF] = dispatch.participation
+    return replace(
+        case,
+        bus=bus,
+        gen=gen,
+        branch=case.branch[:, : col.ANGMAX + 1],
+        dcline=None if case.dcline is None else case.dcline[:, : col.DC_LOSS1 + 1],
+        extras={name: value for name, value in case.extras.items() if not _is_result(case, name)},
+    )
+
+
+def _is_result(case: Case, field: str) -> bool:
+    return "success" in case.extras and field.partition(".")[0] in _RESULT_FIELDS
+
+
+def dispatch_from_case(network: Network) -> tuple[Dispatch, tuple[str, ...]]:
+    """The dispatch that a solved case holds, as MATPOWER's power flow would take it, and notes on it."""
+    bus = Table(network.case, "bus", network.buses.row)
+    gen = Table(network.case, "gen", network.generators.row)
+    at = network.generators.bus
+    notes: list[str] = []
+    holds = _voltage_roles(network, bus, notes)
+
+    guess = bus.raw(col.VM)
+    vm = np.where(np.isfinite(guess) & (guess > 0), guess, 1.0)
+    holding = gen.where(holds[at])
+    holding.refuse(holding.finite(col.VG) <= 0, col.VG, "a voltage set point must be positive")
+    place, set_point = at[holds[at]], holding.raw(col.VG)
+    held, last = np.unique(place[::-1], return_index=True)
+    vm[held] = set_point[::-1][last]
+    if (differs := np.abs(vm[place] - set_point) > 1e-6).any():
+        notes.append(
+            f"The generators at bus {listing(np.unique(network.buses.number[place[differs]]))} differ in VG. "
+            "As in MATPOWER, the last one's is the set point."
+        )
+    va = np.radians(np.nan_to_num(bus.raw(col.VA), posinf=0.0, neginf=0.0))
+    dispatch = Dispatch(
+        pg=gen.finite(col.PG) / network.base_mva,
+        qg=gen.finite(col.QG) / network.base_mva,
+        participation=_participation(network, gen, notes),
+        vm=vm,
+        va=va - va[network.reference],
+        holds_voltage=holds,
+    )
+    return dispatch, tuple(notes)
+
+
+def _voltage_roles(network: Network, bus: Table, notes: list[str]) -> Flags:
+    holds = np.zeros(len(bus), dtype=bool)
+    holds[network.generator_buses] = bus.raw(col.BUS_TYPE)[network.generator_buses] != col.PQ
+    holds[network.reference] = True
+    default, number = default_voltage_roles(network), network.buses.number
+    if (fixed := default & ~holds).any():
+        notes.append(
+            f"Bus {listing(number[fixed])}: on fixed reactive output, as type 1 in the case says, although "
+            "there is reactive range to hold the voltage."
+        )
+    if (held := holds & ~default).any():
+        notes.append(
+            f"Bus {listing(number[held])}: holds its voltage, as type 2 in the case says, although there is "
+            "no reactive range to do it with."
+        )
+    return holds
+
+
+def _participation(network: Network, gen: Table, notes: list[str]) -> Floats:
+    apf = network.generators.apf
+    gen.refuse((apf < 0) | np.isinf(apf), col.APF, "a participation factor must be finite and not negative")
+    if apf.any():
+        if abs(apf.sum() - 1) > 1e-6:
+            notes.append(
+                f"The participation factors (APF) sum to {apf.sum():.6g} and were scaled to sum to 1."
+            )
+        return apf / apf.sum()
+    span = network.generators.pmax - network.generators.pmin
+    weights = (
+        np.isinf(span) * 1.0 if np.isinf(span).any() else span if span.any() else network.at_reference * 1.0
+    )
+    notes.append(
+        "The case has no participation factors (APF, column 21 of gen), so the generators share each "
+        "imbalance in proportion to their active ranges."
+    )
+    return weights / weights.sum()
