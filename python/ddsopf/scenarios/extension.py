@@ -142,3 +142,11 @@ def tightened(network: Network, limits: Limits, margin: Floats) -> Network:
             angle_max=branches.angle_max - top[block["angle"]],
         ),
     )
+
+
+def reactive_buses(network: Network, limits: Limits, limit: Ints) -> Flags:
+    """Per bus: is one of these limits its reactive limit? Never so for the reference, which must hold."""
+    named = np.zeros(len(network.buses), dtype=bool)
+    named[limits.element[limits.quantity[limit[is_kind(limits, limit, "reactive")]]]] = True
+    named[network.reference] = False
+    return named

@@ -1,0 +1,153 @@
+"""The data-driven loop: solve, sample, design scenarios, repeat, and certify on fresh samples."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ddsopf.grid.dispatch import Dispatch
+from ddsopf.grid.sensitivity import nominal_values
+from ddsopf.results.records import Diagnosis, Operation, Step
+from ddsopf.risk.certificate import Plan, Risk, best_certifiable, certify, plan, rows_needed
+from ddsopf.risk.checker import Batch
+from ddsopf.risk.montecarlo import Tally
+from ddsopf.scenarios.context import Context, Designer, Stage, Stuck, out_of_time
+
+_MOST_LOOKS_AT_A_TABLE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    stage: Stage
+    operation: Operation
+    estimate: float
+    risk: Risk | None = None  # set once a certificate was tried
+
+
+@dataclass(eq=False)
+class State:
+    """Where a run stands between two iterations. With the designer's memory, it is a checkpoint."""
+
+    stage: Stage
+    deterministic: Operation
+    solve_seconds: float
+    best: Candidate | None = None
+    attempts: int = 0
+    steps: list[Step] = field(default_factory=list)
+
+
+def iterate(
+    context: Context, designer: Designer, state: State, on_step: Callable[[Step], None], save: Callable[[], None]
+) -> Diagnosis | None:
+    """Run until `state.best` is certified, or return the reason why it cannot be."""
+    try:
+        while True:
+            iteration, started = len(state.steps), time.perf_counter()
+            review = designer.review(state.stage, iteration, _next_plan(context, state))
+            operation = operation_of(context, state.stage.solution.dispatch, review.batch)
+            candidate, reviewed = Candidate(state.stage, operation, review.risk), time.perf_counter()
+            tally = context.monte_carlo.summarise(review.batch)
+            if review.ready:
+                candidate, tally = attempt_certificate(context, state, candidate)
+            _keep_if_better(context, state, candidate)
+            step = Step(
+                iteration,
+                operation.cost,
+                len(state.stage.scenarios) + 1,
+                tally.samples,
+                tally.violations,
+                tally.estimate,
+                candidate.risk.upper_bound if candidate.risk else None,
+                state.solve_seconds,
+                time.perf_counter() - reviewed,
+                reviewed - started,
+            )
+            state.steps.append(step)
+            on_step(step)
+            if is_certified(context, candidate):
+                return None
+            _stop_at_limits(context, state, review.ready)
+            if review.ready:
+                fresh = context.monte_carlo.model.rows("certificate") is None
+                designer.learn(tally if fresh else None, _next_plan(context, state))
+            started = time.perf_counter()
+            state.stage = designer.improve(state.stage, iteration + 1)
+            state.solve_seconds = time.perf_counter() - started
+            save()
+    except Stuck as stuck:
+        return stuck.diagnosis
+
+
+def attempt_certificate(context: Context, state: State, candidate: Candidate) -> tuple[Candidate, Tally]:
+    settings = context.settings
+    state.attempts += 1
+    risk, tally = certify(
+        context.monte_carlo,
+        candidate.operation.dispatch,
+        settings.risk,
+        settings.confidence,
+        state.attempts,
+        context.deadline,
+    )
+    return Candidate(candidate.stage, candidate.operation, risk.estimate, risk), tally
+
+
+def is_certified(context: Context, candidate: Candidate) -> bool:
+    return candidate.risk is not None and candidate.risk.upper_bound <= context.settings.risk
+
+
+def operation_of(context: Context, dispatch: Dispatch, batch: Batch) -> Operation:
+    nominal = nominal_values(context.network, dispatch)
+    low, high = np.fmin(np.fmin.reduce(batch.values), nominal), np.fmax(np.fmax.reduce(batch.values), nominal)
+    return Operation(dispatch, context.network.cost(dispatch.pg, dispatch.qg), nominal, low, high)
+
+
+def _next_plan(context: Context, state: State) -> Plan:
+    """Where a table is too short for the target, aim for the best that it can certify."""
+    settings, rows = context.settings, context.monte_carlo.model.rows("certificate")
+    planned = plan(settings.measure, settings.risk, settings.confidence, state.attempts + 1, rows)
+    if planned.reachable or rows is None:
+        return planned
+    reachable = 1.001 * best_certifiable(settings.measure, settings.confidence, rows)
+    return plan(settings.measure, reachable, settings.confidence, 1, rows)
+
+
+def _keep_if_better(context: Context, state: State, candidate: Candidate) -> None:
+    def rank(each: Candidate) -> tuple[bool, float, float]:
+        above = max(each.estimate, context.settings.risk)
+        return not is_certified(context, each), above, each.operation.cost
+
+    if state.best is None or rank(candidate) <= rank(state.best):
+        state.best = candidate
+
+
+def _stop_at_limits(context: Context, state: State, failed: bool) -> None:
+    settings, rows = context.settings, context.monte_carlo.model.rows("certificate")
+    if context.seconds_left <= 0:
+        raise out_of_time()
+    if failed and rows is not None:
+        another = plan(settings.measure, settings.risk, settings.confidence, state.attempts + 1, rows)
+        if not another.reachable or state.attempts >= _MOST_LOOKS_AT_A_TABLE:
+            raise Stuck.because("rows", _too_few_rows(context, rows))
+    if len(state.steps) > settings.max_iterations:
+        raise Stuck.because(
+            "iterations", f"The run reached its limit of {settings.max_iterations} iterations. Raise it to go on."
+        )
+
+
+def _too_few_rows(context: Context, rows: int) -> str:
+    settings = context.settings
+    best = best_certifiable(settings.measure, settings.confidence, rows)
+    needed = rows_needed(settings.measure, settings.risk, settings.confidence)
+    total = context.monte_carlo.model.rows("all") or rows
+    if needed <= rows:
+        return (
+            f"The table's {rows:,} held-out rows hold worse errors than the rows that the dispatch was "
+            "designed on. Add rows, or accept more risk."
+        )
+    return (
+        f"The table's {rows:,} held-out rows can certify a risk of {best:.2g} at best. The target of "
+        f"{settings.risk:g} needs at least {needed:,} held-out rows, or about {round(needed * total / rows):,} "
+        "in all. Add rows, or accept more risk."
+    )

@@ -1,0 +1,119 @@
+"""A study's options: checked once, with the preset and the defaults filled in."""
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from ddsopf.errors import InputError
+from ddsopf.risk.measures import Measure, as_measure
+
+PRESETS = ("paper",)
+RANKINGS = ("max_violation", "count", "hybrid", "random")
+ENHANCEMENTS = ("sensitivity", "lasso", "none")
+FORMULATIONS = ("margins", "full")
+
+_DEFAULT: dict[str, Any] = {
+    "risk": 0.001,
+    "ranking": None,
+    "enhancement": "sensitivity",
+    "formulation": "margins",
+    "participation": "optimised",
+    "release_voltage": True,
+    "max_iterations": 30,
+    "max_scenarios": None,
+}
+_PAPER = _DEFAULT | {
+    "risk": 0.01,
+    "ranking": "max_violation",
+    "enhancement": "lasso",
+    "formulation": "full",
+    "participation": "paper",
+    "release_voltage": False,
+    "max_scenarios": 31,
+}
+_SMALLEST_RISK = 1e-7  # its certificate takes over a hundred million power flows
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    risk: float
+    confidence: float
+    measure: Measure
+    preset: str | None
+    ranking: str | None
+    enhancement: str
+    formulation: str
+    participation: Any
+    participants: Any
+    reserve_price: Any
+    release_voltage: bool
+    samples_per_iteration: int
+    scenarios_per_iteration: int
+    max_iterations: int
+    max_scenarios: int | None
+    time_limit: float | None
+    seed: int
+
+
+def resolve(**given: Any) -> Settings:
+    """Take every field of Settings by name; None stands for the preset's value."""
+    _check_choice(given, "preset", PRESETS)
+    _check_choice(given, "ranking", RANKINGS)
+    _check_choice(given, "enhancement", ENHANCEMENTS)
+    _check_choice(given, "formulation", FORMULATIONS)
+    base = _PAPER if given["preset"] == "paper" else _DEFAULT
+    values = given | {name: value for name, value in base.items() if given[name] is None}
+    # These options are about whole samples, which only a ranking selects.
+    whole_samples = ("scenarios_per_iteration", "max_scenarios")
+    if values["ranking"] is None and (
+        values["formulation"] == "full"
+        or values["enhancement"] == "none"
+        or any(given[name] is not None for name in whole_samples)
+    ):
+        values["ranking"] = RANKINGS[0]
+    fits = values["ranking"] is not None or values["enhancement"] == "lasso"
+    if given["samples_per_iteration"] is None:
+        values["samples_per_iteration"] = 1000 if fits else 256
+    if given["scenarios_per_iteration"] is None:
+        values["scenarios_per_iteration"] = 5
+    measure = values["measure"] = as_measure(values["measure"])
+    values["risk"] = _between(values["risk"], "risk", 0, measure.bound, "0.001 for 0.1%")
+    if values["risk"] < _SMALLEST_RISK * measure.bound:
+        raise InputError(
+            f"risk {values['risk']:g} is too small to certify by sampling; the least is "
+            f"{_SMALLEST_RISK * measure.bound:g}"
+        )
+    values["confidence"] = _between(values["confidence"], "confidence", 0, 1, "0.95 for 95%")
+    if values["time_limit"] is not None:
+        values["time_limit"] = _between(values["time_limit"], "time_limit", 0, math.inf, "600 for ten minutes")
+    for name, least in (
+        ("samples_per_iteration", 32),
+        ("scenarios_per_iteration", 1),
+        ("max_iterations", 0),
+        ("seed", 0),
+    ):
+        values[name] = whole_number(values[name], name, least)
+    if values["max_scenarios"] is not None:
+        values["max_scenarios"] = whole_number(values["max_scenarios"], "max_scenarios", 1)
+    if values["release_voltage"] not in (True, False):
+        raise InputError(f"release_voltage must be True or False, not {values['release_voltage']!r}")
+    return Settings(**values | {"release_voltage": bool(values["release_voltage"])})
+
+
+def whole_number(value: Any, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def _between(value: Any, name: str, low: float, high: float, example: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+        span = f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
+        raise InputError(f"{name} must be a number {span}, such as {example}, not {value!r}")
+    return float(value)
+
+
+def _check_choice(given: dict[str, Any], name: str, choices: tuple[str, ...]) -> None:
+    if given[name] is not None and (not isinstance(given[name], str) or given[name] not in choices):
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {given[name]!r}")

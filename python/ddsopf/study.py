@@ -1,0 +1,197 @@
+"""DDSOPF: one study, from a case and its uncertainty to a Result."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from ddsopf.engines import choose_engine
+from ddsopf.engines.protocol import Engine, Solution
+from ddsopf.errors import InputError
+from ddsopf.grid.read import read_network
+from ddsopf.loop import Candidate, State, attempt_certificate, is_certified, iterate, operation_of
+from ddsopf.outcome import run_of
+from ddsopf.results.checkpoint import check_checkpoint_path
+from ddsopf.results.files import PathLike, as_path
+from ddsopf.results.records import Diagnosis, Step
+from ddsopf.results.result import Result
+from ddsopf.resume import fingerprint, load_state, save_state
+from ddsopf.risk.measures import Measure
+from ddsopf.risk.montecarlo import MonteCarlo
+from ddsopf.scenarios.context import Context, Designer, Stuck
+from ddsopf.scenarios.diagnosis import diagnose_nominal
+from ddsopf.scenarios.movers import with_first_shares
+from ddsopf.scenarios.nominal import nominal_problem, solve_tidily
+from ddsopf.scenarios.participation import resolve_participation
+from ddsopf.scenarios.ranked import RankedDesigner
+from ddsopf.scenarios.targeted import TargetedDesigner
+from ddsopf.settings import resolve, whole_number
+from ddsopf.uncertainty import Uncertainty, Uniform, apply_forecasts, to_record
+
+_INFEASIBLE = ("limits", "nominal")
+
+
+class DDSOPF:
+    """Finds the cheapest dispatch whose risk of passing a limit is at most `risk`, and certifies it.
+
+    `case` is a path, a PGLib name, "example" or anything else that `read_network` takes. By default every
+    load varies uniformly by 3%, and the target is a risk of 0.1% at 95% confidence. An option left at
+    None takes the preset's value. docs/api.md describes them all. Bad input raises here, before any work.
+    """
+
+    def __init__(
+        self,
+        case: Any,
+        *,
+        uncertainty: Uncertainty | None = None,
+        risk: float | None = None,
+        confidence: float = 0.95,
+        measure: str | Measure = "joint",
+        preset: str | None = None,
+        ranking: str | None = None,
+        enhancement: str | None = None,
+        formulation: str | None = None,
+        participation: str | Mapping[int, float] | None = None,
+        participants: Iterable[int] | None = None,
+        reserve_price: float | Mapping[int, float] = 0.0,
+        release_voltage: bool | None = None,
+        samples_per_iteration: int | None = None,
+        scenarios_per_iteration: int | None = None,
+        max_scenarios: int | None = None,
+        max_iterations: int | None = None,
+        time_limit: float | None = None,
+        seed: int = 0,
+        engine: str | Engine = "auto",
+        threads: int | None = None,
+        executor: Executor | None = None,
+        checkpoint: PathLike | None = None,
+    ) -> None:
+        if isinstance(participants, Iterable) and not isinstance(participants, str):
+            participants = list(participants)
+        self._settings = settings = resolve(
+            risk=risk,
+            confidence=confidence,
+            measure=measure,
+            preset=preset,
+            ranking=ranking,
+            enhancement=enhancement,
+            formulation=formulation,
+            participation=participation,
+            participants=participants,
+            reserve_price=reserve_price,
+            release_voltage=release_voltage,
+            samples_per_iteration=samples_per_iteration,
+            scenarios_per_iteration=scenarios_per_iteration,
+            max_scenarios=max_scenarios,
+            max_iterations=max_iterations,
+            time_limit=time_limit,
+            seed=seed,
+        )
+        uncertainty = Uniform(0.03) if uncertainty is None else uncertainty
+        if not isinstance(uncertainty, Uncertainty):
+            raise InputError(f"uncertainty must be a source such as Uniform(0.03), not {uncertainty!r}")
+        if checkpoint is not None:
+            check_checkpoint_path(checkpoint)
+        self._threads = None if threads is None else whole_number(threads, "threads", 1)
+        self._engine, self._executor, self._checkpoint = choose_engine(engine), executor, checkpoint
+        network = read_network(case)
+        self._model, self._record = uncertainty.bind(network), to_record(uncertainty)
+        self._network = apply_forecasts(uncertainty, network)
+        self._nominal = nominal_problem(self._network)
+        self._participation = resolve_participation(
+            self._network, self._model, settings.participation, settings.participants, settings.reserve_price
+        )
+        self._context()
+
+    def run(
+        self, *, progress: bool = False, callback: Callable[[Step], object] | None = None, resume: bool = False
+    ) -> Result:
+        """`progress` prints each iteration to standard error, and `callback` is called with it.
+
+        With `resume`, the run goes on from its checkpoint, if that file exists yet.
+        """
+        if resume and self._checkpoint is None:
+            raise InputError("resuming needs the checkpoint's path: pass checkpoint= or --checkpoint")
+        if callback is not None and not callable(callback):
+            raise InputError(f"callback must be a function of one step, not {callback!r}")
+
+        def on_step(step: Step) -> None:
+            if progress:
+                print(_describe(step), file=sys.stderr, flush=True)
+            if callback:
+                callback(step)
+
+        # Threaded BLAS sums in another order, and the result must not depend on the machine's threads.
+        with threadpool_limits(1, "blas"):
+            return self._run(on_step, resume)
+
+    def _context(self) -> Context:
+        settings = self._settings
+        monte_carlo = MonteCarlo(
+            self._engine,
+            self._network,
+            self._model,
+            seed=settings.seed,
+            measure=settings.measure,
+            threads=self._threads,
+            executor=self._executor,
+        )
+        deadline = time.monotonic() + (settings.time_limit or math.inf)
+        return Context(self._network, self._engine, monte_carlo, self._participation, settings, deadline)
+
+    def _run(self, on_step: Callable[[Step], None], resume: bool) -> Result:
+        context, path = self._context(), self._checkpoint
+        designer: Designer = RankedDesigner(context) if self._settings.ranking else TargetedDesigner(context)
+        study = fingerprint(context, self._record) if path else {}
+        if resume and path and as_path(path).exists():
+            state, designer.memory = load_state(path, study)
+        else:
+            started = time.perf_counter()
+            solution = solve_tidily(self._engine, self._nominal)
+            if solution.status != "optimal":
+                diagnosis = diagnose_nominal(self._engine, self._nominal, context.limits, solution)
+                return Result(run_of(context, self._record, None, None, diagnosis))
+            try:
+                state = _first_state(context, designer, with_first_shares(context, solution), started)
+            except Stuck as stuck:
+                return Result(run_of(context, self._record, None, None, stuck.diagnosis))
+
+        def save() -> None:
+            if path:
+                save_state(path, study, state, designer.memory)
+
+        save()
+        chosen, reason = _conclude(context, designer, state, iterate(context, designer, state, on_step, save))
+        return Result(run_of(context, self._record, state, chosen, reason))
+
+
+def _first_state(context: Context, designer: Designer, deterministic: Solution, started: float) -> State:
+    stage, dispatch = designer.begin(deterministic), deterministic.dispatch
+    seconds = time.perf_counter() - started
+    batch = context.monte_carlo.observe(dispatch, 0, context.settings.samples_per_iteration)
+    return State(stage, operation_of(context, dispatch, batch), seconds)
+
+
+def _conclude(
+    context: Context, designer: Designer, state: State, diagnosis: Diagnosis | None
+) -> tuple[Candidate | None, Diagnosis | None]:
+    """A run that stopped short still says how risky its best dispatch is."""
+    best = state.best
+    if best is None or (diagnosis and diagnosis.cause in _INFEASIBLE):
+        return None, diagnosis
+    if best.risk is None:
+        best, _ = attempt_certificate(context, state, best)
+    return replace(best, stage=designer.priced(best.stage)), None if is_certified(context, best) else diagnosis
+
+
+def _describe(step: Step) -> str:
+    bound = "" if step.upper_bound is None else f", risk at most {step.upper_bound:.3g}"
+    return (
+        f"iteration {step.iteration}: cost {step.cost:,.2f} with {step.scenarios} "
+        f"scenario{'s' * (step.scenarios != 1)}; {step.violations:,} of {step.samples:,} samples violate{bound}"
+    )
