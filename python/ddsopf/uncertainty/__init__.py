@@ -3,6 +3,7 @@
 from ddsopf.uncertainty.record import from_record, to_record
 from ddsopf.uncertainty.renewable import Renewable, apply_forecasts
 from ddsopf.uncertainty.sampler import Sampler
+from ddsopf.uncertainty.samples import Samples
 from ddsopf.uncertainty.source import Uncertainty
 from ddsopf.uncertainty.spreads import Gaussian, Uniform
 
@@ -10,6 +11,7 @@ __all__ = [
     "Gaussian",
     "Renewable",
     "Sampler",
+    "Samples",
     "Uncertainty",
     "Uniform",
     "apply_forecasts",

@@ -11,7 +11,7 @@ from ddsopf.errors import InputError
 from ddsopf.grid.dispatch import Entries
 from ddsopf.grid.network import Network
 
-_LABEL = re.compile(r"(?:([pq])\s*:\s*)?([0-9]{1,15})(?:[.,]0+)?", re.IGNORECASE)
+_LABEL = re.compile(r"(?:([pq])\s*:\s*)?([0-9]{1,15})(?:\.0)?(?:\s*[(\[](mw|mvar)[)\]])?", re.IGNORECASE)
 LABEL_HELP = "p:<bus> for MW, q:<bus> for MVAr, or a bare bus number for MW"
 
 
@@ -41,6 +41,8 @@ def parse_labels(names: Iterable[object], places: Iterable[str]) -> tuple[Column
         if match is None:
             raise InputError(f"{place}: {str(name)[:60]!r} is not a column label. Write {LABEL_HELP}.")
         column = Column(int(match[2]), match[1] in ("q", "Q"), place)
+        if match[3] and (match[3].lower() == "mvar") != column.reactive:
+            raise InputError(f"{place}: the unit in {name!r} does not fit its label. Write {LABEL_HELP}.")
         if (first := columns.setdefault(str(column), column)) is not column:
             raise InputError(
                 f"{place}: duplicate column {column}, first given at {first.place}. "

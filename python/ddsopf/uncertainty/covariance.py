@@ -24,7 +24,7 @@ class Covariance:
         size = len(self._columns)
         if self._matrix.shape != (size, size):
             raise InputError(
-                f"covariance must be {size} by {size} to match its columns, not of shape {self._matrix.shape}."
+                f"covariance must be {size} by {size} like its columns, not of shape {self._matrix.shape}."
             )
         if labelled and list(matrix.index) != list(range(size)):
             self._matrix = self._matrix[self._row_order(matrix.index)]

@@ -6,6 +6,7 @@ from typing import Any
 from ddsopf.errors import InputError
 from ddsopf.uncertainty.renewable import Renewable
 from ddsopf.uncertainty.sampler import Sampler
+from ddsopf.uncertainty.samples import Samples
 from ddsopf.uncertainty.source import Sum, Uncertainty
 from ddsopf.uncertainty.spreads import Gaussian, Uniform
 
@@ -13,6 +14,7 @@ _KINDS: dict[str, type[Uncertainty]] = {
     "uniform": Uniform,
     "gaussian": Gaussian,
     "sampler": Sampler,
+    "samples": Samples,
     "renewable": Renewable,
     "sum": Sum,
 }

@@ -16,7 +16,8 @@ from ddsopf.grid.dispatch import Entries
 from ddsopf.grid.network import Network
 from ddsopf.uncertainty.columns import find_buses, labels
 from ddsopf.uncertainty.forecasts import take_off, with_load
-from ddsopf.uncertainty.model import ErrorModel, Part, Purpose
+from ddsopf.uncertainty.history import History
+from ddsopf.uncertainty.model import ErrorModel, Purpose
 from ddsopf.uncertainty.options import bus_numbers, flag, listed, number, one_or_each
 from ddsopf.uncertainty.source import Uncertainty
 from ddsopf.uncertainty.spreads import Gaussian, Spread
@@ -74,7 +75,7 @@ class Renewable(Uncertainty):
         in_mw = replace(model, loading=model.loading * network.base_mva)
         if (_reach(in_mw) > np.minimum(-lower, upper)).any():
             loading = eye_array(len(buses), format="csr") / network.base_mva
-            model = replace(model, parts=(_clip(in_mw, lower, upper),), loading=loading)
+            model = replace(_clip(in_mw, lower, upper), loading=loading)
         with_q = np.flatnonzero(self._q_per_p)
         reactive = diags_array(self._q_per_p, format="csr")[with_q] @ model.loading
         return replace(
@@ -160,11 +161,17 @@ def _reach(model: ErrorModel) -> Floats:
     return abs(model.loading) @ np.concatenate([np.full(len(p.lower), reach[p.law]) for p in model.parts])
 
 
-def _clip(model: ErrorModel, lower: Floats, upper: Floats) -> Part:
+def _clip(model: ErrorModel, lower: Floats, upper: Floats) -> ErrorModel:
+    """The model with one part, whose factors are the clipped entries. Its loading is left to the caller."""
+    if len(model.parts) == 1 and isinstance(table := model.parts[0], History):
+        # It stays a table, so that other tables can be joined to it.
+        table = replace(table, values=np.clip(model.changes(table.values), lower, upper))
+        return replace(model, parts=(table,), assumptions=table.assumptions)
     rising, falling = model.loading.maximum(0), model.loading.minimum(0)
     least = rising @ model.lower + falling @ model.upper
     most = rising @ model.upper + falling @ model.lower
-    return _ClippedPart(model, lower, upper, np.clip(least, lower, upper), np.clip(most, lower, upper))
+    part = _ClippedPart(model, lower, upper, np.clip(least, lower, upper), np.clip(most, lower, upper))
+    return replace(model, parts=(part,))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ddsopf.errors import InputError
-from ddsopf.grid.dispatch import Entries
 from ddsopf.grid.network import Network
+from ddsopf.uncertainty.combine import add
 from ddsopf.uncertainty.model import ErrorModel
 
 
@@ -61,25 +59,10 @@ class Sum(Uncertainty):
         return self._sources
 
     def bind(self, network: Network) -> ErrorModel:
-        return _add([term.bind(network) for term in self._terms])
+        return add([term.bind(network) for term in self._terms])
 
     def _fields(self) -> dict[str, Any]:
         return {"terms": list(self._terms)}
 
     def __str__(self) -> str:
         return "; plus ".join(map(str, self._terms))
-
-
-def _add(models: Sequence[ErrorModel]) -> ErrorModel:
-    from scipy.sparse import block_diag, csr_array
-
-    keys = np.concatenate([2 * model.entries.bus + model.entries.reactive for model in models])
-    distinct, position = np.unique(keys, return_inverse=True)
-    gather = csr_array((np.ones(len(keys)), (position, np.arange(len(keys)))), (len(distinct), len(keys)))
-    return ErrorModel(
-        Entries(distinct // 2, distinct % 2 == 1),
-        tuple(part for model in models for part in model.parts if len(part.lower)) or models[0].parts,
-        csr_array(gather @ block_diag([model.loading for model in models], format="csr")),
-        tuple(dict.fromkeys(text for model in models for text in model.assumptions)),
-        tuple(dict.fromkeys(text for model in models for text in model.notes)),
-    )

@@ -1,0 +1,62 @@
+"""Text tables with commas, semicolons, tabs, bars or spaces between the cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ddsopf.errors import InputError
+from ddsopf.grid.text import read_text
+from ddsopf.uncertainty.tables.layout import HEADER_SEARCH_ROWS, Row, arrange, filled, find_header, names
+from ddsopf.uncertainty.tables.table import IsName, Table, check_cells, check_size
+
+# A tie goes to the first, so that a lone column may have decimal commas.
+_DELIMITERS = ";,\t| "
+_LONGEST_LINE = 4_000_000
+_LINE = re.compile(r".*\n|.+")
+
+
+def read_delimited(path: Path, is_name: IsName) -> Table:
+    name, text = str(path), read_text(path)
+    check_size(name, text.count("\n") - 1, 1)
+    top = text[:_LONGEST_LINE]
+    delimiter = max(_DELIMITERS, key=lambda candidate: _fit(name, top, candidate, is_name))
+    if delimiter != " ":
+        check_cells(name, text.count(delimiter))
+    table = arrange(name, _rows(name, text, delimiter), is_name, np.dtypes.StringDType())
+    return replace(table, dots_may_group=delimiter in ";\t" and len(table.header) > 1)
+
+
+def _fit(name: str, text: str, delimiter: str, is_name: IsName) -> tuple[int, int]:
+    """How well the delimiter splits the header: into names, or else into bare numbers."""
+    top: list[Row] = []
+    with suppress(InputError):  # reading with the best delimiter reports it
+        top.extend(islice(filled(_rows(name, text, delimiter)), HEADER_SEARCH_ROWS))
+    header = names(top[find_header(top, is_name)]) if top else []
+    return sum(map(is_name, header)), sum(map(str.isdecimal, header))
+
+
+def _rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
+    reader = csv.reader(_lines(name, text), delimiter=delimiter, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, row {number}: {error}. Look for a quote that is not closed.") from None
+
+
+def _lines(name: str, text: str) -> Iterator[str]:
+    for match in _LINE.finditer(text):
+        line = match[0]
+        if len(line) > _LONGEST_LINE:
+            raise InputError(
+                f"{name} has a line of more than {_LONGEST_LINE:,} characters, the limit for a table."
+            )
+        yield line

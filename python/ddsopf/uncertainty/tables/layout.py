@@ -1,0 +1,95 @@
+"""Finding the header and the body among the rows of a text file or a worksheet."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ddsopf.errors import InputError
+from ddsopf.uncertainty.tables.table import IsName, Table, check_size, quoted
+
+Row: TypeAlias = tuple[int, list[Any]]  # its number and its cells; an empty cell is ""
+
+HEADER_SEARCH_ROWS = 100
+_CHUNK_CELLS = 20_000
+_DATA = re.compile(r"[-+\u2212(]?[.,]?\d")
+
+
+def filled(rows: Iterable[Row]) -> Iterator[Row]:
+    """The rows that hold anything, each without the empty cells at its end."""
+    for number, cells in rows:
+        while cells and _is_blank(cells[-1]):
+            cells.pop()
+        if cells:
+            yield number, cells
+
+
+def names(row: Row) -> list[str]:
+    header = [str(cell).strip() for cell in row[1]]
+    return [header[0].removeprefix("#").strip(), *header[1:]]  # numpy writes a header as a comment
+
+
+def find_header(top: Sequence[Row], is_name: IsName) -> int:
+    """The header is the row with the most names; failing that, the first that is as wide as the data."""
+    following = (*top[1:], top[-1])
+    data = next(
+        (
+            index
+            for index, ((_, cells), (_, below)) in enumerate(zip(top, following, strict=True))
+            if len(cells) >= len(below) and all(_is_blank(c) or _DATA.match(str(c).strip()) for c in cells)
+        ),
+        len(top) - 1,
+    )
+    counts = [sum(map(is_name, names(row))) for row in top[: data + 1]]
+    if any(counts):
+        return counts.index(max(counts))
+    return next(index for index, (_, cells) in enumerate(top) if len(cells) == len(top[data][1]))
+
+
+def arrange(name: str, rows: Iterable[Row], is_name: IsName, dtype: DTypeLike) -> Table:
+    rows = filled(rows)
+    top = list(islice(rows, HEADER_SEARCH_ROWS))
+    if not top:
+        raise InputError(f"{name} is empty. It needs a header and rows of numbers.")
+    start = find_header(top, is_name)
+    header = names(top[start])
+    width = len(header)
+    check_size(name, 0, width)
+    repeat = top[start][1] if any(map(is_name, header)) else None  # where files were joined end to end
+    body = (
+        row
+        for row in chain(top[start + 1 :], rows)
+        if row[1] != repeat and not str(row[1][0]).startswith("# ")
+    )
+
+    numbers: list[int] = []
+    chunks = [np.empty((0, width), dtype)]
+    while chunk := list(islice(body, 1 + _CHUNK_CELLS // width)):
+        for number, cells in chunk:
+            if len(cells) > width:
+                raise InputError(
+                    f"{name}, row {number}, column {len(cells)}: {quoted(cells[-1])} has no heading, as the "
+                    f"header in row {top[start][0]} ends at column {width}. Label the column or remove it. "
+                    "Numbers with a decimal comma need semicolons between the cells."
+                )
+            cells += [""] * (width - len(cells))
+            numbers.append(number)
+        check_size(name, len(numbers), width)
+        chunks.append(np.array([cells for _, cells in chunk], dtype))
+    columns = np.concatenate(chunks).T
+    used = [index for index in range(width) if header[index] or not all(map(_is_blank, columns[index]))]
+    return Table(
+        name,
+        [header[index] for index in used],
+        [columns[index] for index in used],
+        [index + 1 for index in used],
+        numbers,
+        top[start][0],
+    )
+
+
+def _is_blank(cell: object) -> bool:
+    return isinstance(cell, str) and not cell.strip()

@@ -1,0 +1,58 @@
+"""A table's cells before they are given a meaning, and the limits on its size."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from numpy.typing import NDArray
+
+from ddsopf.errors import InputError
+
+MAX_ROWS = 5_000_000
+MAX_COLUMNS = 100_000
+MAX_CELLS = 50_000_000
+
+Cells: TypeAlias = NDArray[Any]  # one column: numbers, times, text, or objects of any of these kinds
+IsName: TypeAlias = Callable[[str], bool]  # whether a cell can only be one of the header's names
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    name: str
+    header: Sequence[str]
+    columns: Sequence[Cells]
+    column_numbers: Sequence[int]  # as the user's editor counts them; 0 for a DataFrame's index
+    row_numbers: Sequence[int]
+    header_row: int | None = None
+    dots_may_group: bool = False  # it was saved in a way that goes with 1.234 for 1234
+
+    def heading(self, column: int) -> str:
+        row = f"row {self.header_row}, " if self.header_row else ""
+        return f"{self.name}, {row}{self._column(column)}"
+
+    def cell(self, row: int, column: int) -> str:
+        label = f" ({self.header[column][:40]})" if self.header[column] else ""
+        return f"{self.name}, row {self.row_numbers[row]}, {self._column(column)}{label}"
+
+    def _column(self, column: int) -> str:
+        return f"column {self.column_numbers[column]}" if self.column_numbers[column] else "index"
+
+
+def check_size(name: str, rows: int, columns: int) -> None:
+    _check(name, rows, MAX_ROWS, "rows")
+    _check(name, columns, MAX_COLUMNS, "columns")
+    check_cells(name, rows * columns)
+
+
+def check_cells(name: str, cells: int) -> None:
+    _check(name, cells, MAX_CELLS, "cells")
+
+
+def _check(name: str, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"{name} has more than {limit:,} {what}, the limit for a table. Use part of it.")
+
+
+def quoted(cell: object) -> str:
+    text = str(cell)
+    return repr(text if len(text) <= 40 else text[:40] + "...")
