@@ -1,0 +1,140 @@
+"""What each command does. It checks its output paths, calls the library and returns what to print."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ddsopf.cli import inputs
+from ddsopf.cli.outputs import check_outputs
+from ddsopf.errors import InputError
+from ddsopf.results import summary, tables
+
+
+@dataclass(frozen=True)
+class Outcome:
+    text: str = ""
+    content: dict[str, Any] = field(default_factory=dict)  # for --json
+    notes: Sequence[str] = ()
+    failure: str | None = None  # why the exit status is 1
+    unsaved: InputError | None = None  # raised once the answer is printed, so that the work is not lost
+
+
+def solve(options: Namespace) -> Outcome:
+    if options.resume and options.checkpoint is None:
+        raise InputError("--resume needs --checkpoint FILE, the file that the stopped run was writing")
+    check_outputs(options, ".h5")
+    from ddsopf.study import DDSOPF
+
+    network, study = inputs.network(options), inputs.study(options)
+    with inputs.executor(options) as executor:
+        result = DDSOPF(
+            network, executor=executor, **study, **inputs.given(options, "risk", "checkpoint")
+        ).run(progress=not options.quiet, resume=options.resume)
+    return Outcome(
+        summary.summary(result._run, notes=False),
+        result.to_dict() if options.json else {},
+        result.notes,
+        None if result.status == "certified" else f"{result.status}. {result.message}",
+        _write(options.out, result.save),
+    )
+
+
+def opf(options: Namespace) -> Outcome:
+    check_outputs(options, ".m")
+    from ddsopf.opf import solve_opf
+    from ddsopf.results.export import write_case
+
+    optimum = solve_opf(inputs.network(options), engine=inputs.engine(options))
+    network, dispatch = optimum.network, optimum.dispatch
+    content = {
+        "status": optimum.status,
+        "case": network.name,
+        "engine": optimum.engine,
+        "cost": optimum.cost,
+        "reference_bus": network.buses.number[network.reference],
+        "message": optimum.message or None,
+        "notes": network.notes,
+        "generators": tables.rows(tables.generator_outputs(network, dispatch)) if dispatch else [],
+        "buses": tables.rows(tables.bus_voltages(network, dispatch)) if dispatch else [],
+    }
+    if dispatch is None:
+        text = f"Infeasible: no dispatch of {network.name} keeps every limit.\n{optimum.message}"
+        unwritten = [f"There is no dispatch, so {options.out} was not written."] if options.out else []
+        return Outcome(text, content, [*network.notes, *unwritten], f"infeasible. {optimum.message}")
+    text = (
+        f"Optimal: {network.name} costs {optimum.cost:,.2f} per hour without uncertainty, "
+        f"generating {dispatch.pg.sum() * network.base_mva:,.1f} MW ({optimum.engine} engine)."
+    )
+    unsaved = _write(options.out, lambda path: write_case(path, network, dispatch, text))
+    return Outcome(text, content, network.notes, unsaved=unsaved)
+
+
+def evaluate(options: Namespace) -> Outcome:
+    from ddsopf import evaluation
+
+    uncertainty, engine = inputs.uncertainty(options), inputs.engine(options)
+    chosen = inputs.given(options, "count", "confidence", "measure", "seed", "threads")
+    with inputs.executor(options) as executor:
+        found = evaluation.evaluate(options.source, uncertainty, engine=engine, executor=executor, **chosen)
+    return Outcome(found.summary(notes=False), found.to_dict(), found.notes)
+
+
+def frontier(options: Namespace) -> Outcome:
+    check_outputs(options, ".csv")
+    from ddsopf.frontier import frontier as trace
+    from ddsopf.results.export import write_csv
+
+    network, study = inputs.network(options), inputs.study(options) | inputs.given(options, "risks")
+    with inputs.executor(options) as executor:
+        curve = trace(network, progress=not options.quiet, executor=executor, **study)
+    missed = [summary.percent(one.settings["risk"]) for one in curve.results if one.status != "certified"]
+    return Outcome(
+        curve.summary(),
+        curve.to_dict(),
+        list(dict.fromkeys(note for result in curve.results for note in result.notes)),
+        f"no certificate for a target of {', '.join(missed)}" if missed else None,
+        _write(options.out, lambda path: write_csv(path, {k: v.to_numpy() for k, v in curve.table.items()})),
+    )
+
+
+def export(options: Namespace) -> Outcome:
+    check_outputs(options, ".m", ".csv")
+    from ddsopf.results.storage import load
+
+    result = load(options.result)
+    result.export(options.out, options.table)
+    caution = f"This result is {result.status}. {result.message}"
+    return Outcome(notes=[] if result.status == "certified" else [caution])
+
+
+def report(options: Namespace) -> Outcome:
+    check_outputs(options, ".html", ".htm")
+    from ddsopf.results.storage import load
+
+    load(options.result).report(options.out)
+    return Outcome()
+
+
+def julia(options: Namespace) -> Outcome:
+    from ddsopf.engines import julia as bridge
+
+    if options.action == "setup":
+        bridge.setup()
+    return Outcome(str(bridge.status()))
+
+
+def _write(path: str | None, write: Callable[[str], None]) -> InputError | None:
+    try:
+        if path is not None:
+            write(path)
+    except InputError as error:
+        return error
+    return None
+
+
+COMMANDS: dict[str, Callable[[Namespace], Outcome]] = {
+    command.__name__: command for command in (solve, opf, evaluate, frontier, export, report, julia)
+}

@@ -1,0 +1,74 @@
+"""Results for other tools: a solved MATPOWER case, and tables as CSV."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ddsopf.errors import InputError
+from ddsopf.grid.dispatch import Dispatch
+from ddsopf.grid.network import Network
+from ddsopf.results import tables
+from ddsopf.results.files import PathLike, as_path, write_atomically
+from ddsopf.results.run import Run
+from ddsopf.results.summary import verdict
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def export(run: Run, path: PathLike, table: str | None = None) -> None:
+    """Write a .m case or a .csv table, which is by default the one that the file is named after."""
+    file = as_path(path)
+    suffix = file.suffix.lower()
+    if suffix == ".csv":
+        write_csv(path, _table(run, file.stem.lower() if table is None else table, named=table is not None))
+    elif suffix != ".m":
+        raise InputError(f"cannot export to {path}: end the name in .m for a solved case or .csv for a table")
+    elif table is not None:
+        raise InputError(f"cannot export the table {table!r} to {path}: end the name in .csv")
+    elif run.chosen is None:
+        raise InputError("this result is infeasible, so it has no dispatch to export; see its unmet_limits")
+    else:
+        write_case(path, run.network, run.chosen.dispatch, verdict(run))
+
+
+def write_case(path: PathLike, network: Network, dispatch: Dispatch, heading: str) -> None:
+    from ddsopf.grid.solved import solved_case
+    from ddsopf.grid.write import format_case
+
+    case = solved_case(network, dispatch)
+    text = format_case(replace(case, notes=(f"Solved by ddsopf. {heading}", *case.notes)))
+    write_atomically(path, text.encode(errors="replace"))
+
+
+def write_csv(path: PathLike, columns: tables.Columns) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(columns)
+    writer.writerows(_cells(row.values()) for row in tables.rows(columns))
+    content = text.getvalue()
+    # Without a byte-order mark, Excel takes other letters for the local code page's.
+    write_atomically(path, content.encode("ascii" if content.isascii() else "utf-8-sig", errors="replace"))
+
+
+def _table(run: Run, name: str, *, named: bool) -> tables.Columns:
+    choices = {key.removeprefix("designed_"): build for key, build in tables.TABLES.items()}
+    build = choices.get(str(name).removeprefix("designed_"))
+    if build is None:
+        problem = f"there is no table {name!r}" if named else "say which table to export"
+        raise InputError(f"{problem}: give --table (in Python, table=) as one of {', '.join(choices)}")
+    if build is tables.designed_scenarios and not run.scenarios.changes.size:
+        raise InputError("this result has no designed scenarios to export, only the nominal case")
+    return build(run)
+
+
+def _cells(values: Iterable[object]) -> list[object]:
+    cells = []
+    for value in values:
+        if isinstance(value, float) and not math.isfinite(value):
+            value = ""
+        elif isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1].isspace()):
+            value = f"'{value}"  # or a spreadsheet would run it as a formula
+        cells.append(value)
+    return cells
