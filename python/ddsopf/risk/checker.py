@@ -8,7 +8,6 @@ from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.engines.protocol import FlowBuffers, PowerFlow
 from ddsopf.grid.limits import TOLERANCE, Limits
 from ddsopf.risk.measures import Excesses, Scorer
-from ddsopf.uncertainty.model import ErrorModel
 
 _VALUE_FLOATS = 2**20  # the most quantities held at once, unless that leaves too few samples for the lanes
 _FEWEST_SAMPLES = 64
@@ -41,23 +40,22 @@ class Counts:
 @dataclass(frozen=True, eq=False)
 class Checker:
     flow: PowerFlow
-    model: ErrorModel
     limits: Limits
     scorer: Scorer
     threads: int
 
-    def solve(self, factors: Floats) -> Batch:
+    def solve(self, factors: Floats, changes: Floats) -> Batch:
         values = np.empty((len(factors), self.limits.size))
-        out = self._run(factors, values)
+        out = self._run(changes, values)
         return Batch(factors, values, out.converged, out.violated)
 
-    def count(self, factors: Floats, *, screen: bool, keep: int) -> Counts:
+    def count(self, factors: Floats, changes: Floats, *, screen: bool, keep: int) -> Counts:
         """With `screen`, a first pass for flags alone spares the clean samples from writing their values."""
-        suspects = factors[self._run(factors, None).violated] if screen else factors
+        suspects = np.flatnonzero(self._run(changes, None).violated) if screen else np.arange(len(factors))
         step = max(1, _VALUE_FLOATS // self.limits.size // _FEWEST_SAMPLES) * _FEWEST_SAMPLES
         parts = [
-            reduce_batch(self.solve(suspects[start : start + step]), self.limits, self.scorer, keep)
-            for start in range(0, max(len(suspects), 1), step)
+            reduce_batch(self.solve(factors[rows], changes[rows]), self.limits, self.scorer, keep)
+            for rows in np.split(suspects, range(step, len(suspects), step))
         ]
         return Counts(
             len(factors),
@@ -70,17 +68,21 @@ class Checker:
             np.concatenate([part.kept for part in parts])[:keep],
         )
 
-    def _run(self, factors: Floats, values: Floats | None) -> FlowBuffers:
-        out = FlowBuffers(np.empty(len(factors), dtype=bool), np.empty(len(factors), dtype=bool), values)
-        if len(factors):
-            self.flow.run(self.model.changes(factors), out, self.threads)
+    def _run(self, changes: Floats, values: Floats | None) -> FlowBuffers:
+        out = FlowBuffers(np.empty(len(changes), dtype=bool), np.empty(len(changes), dtype=bool), values)
+        if len(changes):
+            self.flow.run(changes, out, self.threads)
         return out
 
 
 def reduce_batch(batch: Batch, limits: Limits, scorer: Scorer, keep: int) -> Counts:
-    values = batch.values
-    outside = (values > limits.upper + TOLERANCE) | (values < limits.lower - TOLERANCE)
-    sample, quantity = np.divmod(np.flatnonzero(outside), limits.size)
+    values, upper, lower = batch.values, limits.upper + TOLERANCE, limits.lower - TOLERANCE
+    # Few quantities are ever outside, and finding those first is quicker. These reductions skip NaN.
+    high, low = np.fmax.reduce(values, initial=-np.inf), np.fmin.reduce(values, initial=np.inf)
+    watched = np.flatnonzero((high > upper) | (low < lower))
+    narrow = values[:, watched]
+    sample, column = np.nonzero((narrow > upper[watched]) | (narrow < lower[watched]))
+    quantity = watched[column]
     value = values[sample, quantity]
     limit = np.where(value > limits.upper[quantity], quantity, quantity + limits.size)
     excess = limits.sign[limit] * value - limits.bound[limit]

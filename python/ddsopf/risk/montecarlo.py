@@ -18,8 +18,8 @@ from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
 from ddsopf.risk.checker import Batch, Checker, Counts, reduce_batch
 from ddsopf.risk.measures import Measure, as_measure
-from ddsopf.risk.sampling import Stream
-from ddsopf.risk.workers import Job, count_on
+from ddsopf.risk.sampling import Stream, changes_of
+from ddsopf.risk.workers import Job, count_on, load_ahead
 from ddsopf.uncertainty.model import ErrorModel, Purpose
 
 
@@ -89,7 +89,7 @@ class MonteCarlo:
     def solve(self, dispatch: Dispatch, factors: Floats) -> Batch:
         """Run the power flows of (samples, factors)."""
         checker, _ = self._prepare(dispatch)
-        return checker.solve(factors)
+        return checker.solve(factors, changes_of(self.model, factors))
 
     def observe(self, dispatch: Dispatch, stream: int, count: int) -> Batch:
         """Draw and solve `count` design samples, or all of a table's design rows if it has fewer."""
@@ -134,13 +134,14 @@ class MonteCarlo:
         self, dispatch: Dispatch, samples: Stream, keep: int, deadline: float | None
     ) -> Generator[Counts, None, None]:
         checker, key = self._prepare(dispatch)
-        first = checker.count(samples.draw(0), screen=False, keep=keep)
+        first = checker.count(*samples.load(0), screen=False, keep=keep)
         yield first
         # A screen solves each violating sample twice, so it pays only where few violate.
-        screen = 4 * first.violations < first.samples
+        screen = 2 * first.violations < first.samples
         if self._executor is None:
-            for chunk in samples.chunks[1:]:
-                yield checker.count(samples.draw(chunk), screen=screen, keep=keep)
+            with closing(load_ahead(samples, samples.chunks[1:], self._threads)) as loaded:
+                for factors, changes in loaded:
+                    yield checker.count(factors, changes, screen=screen, keep=keep)
         else:
             job = Job(key, self._engine, self._network, dispatch, self.measure, samples, screen, keep)
             yield from count_on(self._executor, job, samples.chunks[1:], deadline)
@@ -149,7 +150,7 @@ class MonteCarlo:
         """The dispatch's Checker, and the key under which workers cache theirs."""
         if self._latest is None or self._latest[0] is not dispatch:
             flow = self._engine.power_flow(self._network, dispatch, self.model.entries)
-            checker = Checker(flow, self.model, self.limits, self._scorer, self._threads)
+            checker = Checker(flow, self.limits, self._scorer, self._threads)
             self._latest = dispatch, checker, uuid.uuid4().hex
         return self._latest[1:]
 

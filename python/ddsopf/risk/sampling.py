@@ -11,6 +11,7 @@ from ddsopf.uncertainty.model import ErrorModel, Purpose
 _FIRST_CHUNK = 128  # small, so that a hopeless dispatch is found out quickly
 _LARGEST_CHUNK = 2048
 _CHUNK_FLOATS = 2**20
+_MAPPED_AT_ONCE = 16
 _RUN = 4  # rows in a row, where only part of a table is used
 
 
@@ -36,13 +37,18 @@ class Stream:
     def chunks(self) -> range:
         return range(1 + max(0, -(-(len(self) - _FIRST_CHUNK) // self.chunk_size)))
 
+    def load(self, chunk: int) -> tuple[Floats, Floats]:
+        """The factors of one chunk, and the changes in demand that they stand for."""
+        factors = self.draw(chunk)
+        return factors, changes_of(self.model, factors)
+
     def draw(self, chunk: int) -> Floats:
         """The factors of one chunk."""
         count, rows = len(self), self.model.rows(self.purpose)
         end = _FIRST_CHUNK + chunk * self.chunk_size
         start, end = max(0, end - self.chunk_size), min(end, count)
         key = (get_args(Purpose).index(self.purpose), self.number, chunk)
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
+        rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
         if rows is None or rows == count:
             return self.model.draw(rng, self.purpose, start, end - start)
         # Neighbouring rows are alike, so take short runs from all over the table. The next stream
@@ -55,3 +61,16 @@ class Stream:
                 for at in range(start, end, _RUN)
             ]
         )
+
+
+def changes_of(model: ErrorModel, factors: Floats) -> Floats:
+    """`model.changes` for many samples. In one piece, its transposes cost a third of the power flows."""
+    entries, width = model.loading.shape
+    diagonal = model.loading.diagonal()
+    if entries == width and np.count_nonzero(diagonal) == model.loading.nnz:
+        return np.multiply(factors, diagonal, order="C")
+    changes = np.empty((len(factors), entries))
+    for start in range(0, len(factors), _MAPPED_AT_ONCE):
+        rows = slice(start, start + _MAPPED_AT_ONCE)
+        changes[rows] = (model.loading @ factors[rows].T).T
+    return changes

@@ -1,13 +1,16 @@
-"""Run chunks of samples on a `concurrent.futures` executor, and hand their counts back in order."""
+"""Work on chunks of samples side by side, and hand the results back in order."""
 
 import threading
 import time
 from collections import deque
-from collections.abc import Generator
-from concurrent.futures import Executor, Future
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeVar
 
+from ddsopf.arrays import Floats
 from ddsopf.engines.protocol import Engine
 from ddsopf.errors import DDSOPFError, EngineError
 from ddsopf.grid.dispatch import Dispatch
@@ -17,6 +20,10 @@ from ddsopf.risk.checker import Checker, Counts
 from ddsopf.risk.measures import Measure
 from ddsopf.risk.sampling import Stream
 
+T = TypeVar("T")
+R = TypeVar("R")
+
+_MOST_DRAWING_THREADS = 4
 _IN_FLIGHT = 64
 # A task carries the network, so it must hold enough power flows to pay for that.
 _TASK_SAMPLES = 4096
@@ -36,43 +43,64 @@ class Job:
     screen: bool
     keep: int
 
+    def count(self, chunks: range) -> list[Counts]:
+        """One task, on a worker."""
+        if getattr(_worker, "key", None) != self.key:
+            limits = Limits(self.network)
+            flow = self.engine.power_flow(self.network, self.dispatch, self.stream.model.entries)
+            _worker.checker = Checker(flow, limits, self.measure.scorer(limits), threads=1)
+            _worker.key = self.key
+        checker: Checker = _worker.checker
+        return [checker.count(*self.stream.load(at), screen=self.screen, keep=self.keep) for at in chunks]
+
+
+def load_ahead(stream: Stream, chunks: range, threads: int) -> Generator[tuple[Floats, Floats], None, None]:
+    """Yield each chunk's samples. Given spare threads, draw the next ones while the engine works."""
+    # A user's sampler stays on the caller's thread, as it may not be safe on another.
+    if threads == 1 or len(chunks) < 2 or any(part.law == "empirical" for part in stream.model.parts):
+        yield from map(stream.load, chunks)
+        return
+    helpers = min(threads // 2, _MOST_DRAWING_THREADS)
+    with ThreadPoolExecutor(helpers) as pool:
+        yield from _in_order(pool, stream.load, chunks, helpers + 1, None)
+
 
 def count_on(
     executor: Executor, job: Job, chunks: range, deadline: float | None
 ) -> Generator[Counts, None, None]:
-    """Yield each chunk's counts until the deadline. Closing the iterator cancels the tasks that wait."""
+    """Yield each chunk's counts until the deadline."""
     samples = max(_TASK_SAMPLES, _TASK_BUS_SAMPLES // len(job.network.buses))
     step = -(-samples // job.stream.chunk_size)
     tasks = (chunks[start : start + step] for start in range(0, len(chunks), step))
-    pending: deque[Future[list[Counts]]] = deque()
     try:
-        while True:
-            for task in islice(tasks, _IN_FLIGHT - len(pending)):
-                pending.append(executor.submit(_count_chunks, job, task))
-            if not pending:
-                return
-            yield from pending[0].result(None if deadline is None else max(0.0, deadline - time.monotonic()))
-            pending.popleft()
+        with closing(_in_order(executor, job.count, tasks, _IN_FLIGHT, deadline)) as results:
+            for counts in results:
+                yield from counts
     except DDSOPFError:
         raise
     except Exception as error:
-        if isinstance(error, TimeoutError) and deadline is not None and not pending[0].done():
-            return
         raise EngineError(
             f"the executor could not run the samples: {error!r}. It must still be running, its workers need "
             "this version of ddsopf, and a process pool needs your own functions at a module's top level"
         ) from error
+
+
+def _in_order(
+    executor: Executor, function: Callable[[T], R], items: Iterable[T], window: int, deadline: float | None
+) -> Generator[R, None, None]:
+    """Like `executor.map` with at most `window` tasks in flight. Closing it cancels those that wait."""
+    remaining = iter(items)
+    pending: deque[Future[R]] = deque()
+    try:
+        while True:
+            for item in islice(remaining, window - len(pending)):
+                pending.append(executor.submit(function, item))
+            if not pending:
+                return
+            if deadline is not None and not wait([pending[0]], max(0.0, deadline - time.monotonic())).done:
+                return
+            yield pending[0].result()
+            pending.popleft()
     finally:
         for future in pending:
             future.cancel()
-
-
-def _count_chunks(job: Job, chunks: range) -> list[Counts]:
-    if getattr(_worker, "key", None) != job.key:
-        model, limits = job.stream.model, Limits(job.network)
-        flow = job.engine.power_flow(job.network, job.dispatch, model.entries)
-        _worker.checker = Checker(flow, model, limits, job.measure.scorer(limits), threads=1)
-        _worker.key = job.key
-    return [
-        _worker.checker.count(job.stream.draw(chunk), screen=job.screen, keep=job.keep) for chunk in chunks
-    ]
