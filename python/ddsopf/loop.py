@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from ddsopf.risk.certificate import Plan, Risk, best_certifiable, certify, plan,
 from ddsopf.risk.checker import Batch
 from ddsopf.risk.montecarlo import Tally
 from ddsopf.scenarios.context import Context, Designer, Stage, Stuck, out_of_time
+from ddsopf.scenarios.diagnosis import diagnose_nominal
+from ddsopf.scenarios.movers import with_first_shares
+from ddsopf.scenarios.nominal import nominal_problem, solve_tidily
 
 _MOST_LOOKS_AT_A_TABLE = 4
 
@@ -37,8 +40,33 @@ class State:
     steps: list[Step] = field(default_factory=list)
 
 
+@dataclass(frozen=True, eq=False)
+class Handover:
+    """What a certified run passes on to one with a tighter target."""
+
+    stage: Stage
+    deterministic: Operation
+    memory: dict
+
+
+def first_state(context: Context, designer: Designer) -> State:
+    started, problem = time.perf_counter(), nominal_problem(context.network)
+    solution = solve_tidily(context.engine, problem)
+    if solution.status != "optimal":
+        raise Stuck(diagnose_nominal(context.engine, problem, context.limits, solution))
+    solution = with_first_shares(context, solution)
+    # There is nothing to return before the first stage, so the time limit does not cut it short.
+    stage, seconds = designer.begin(solution), time.perf_counter() - started
+    batch = context.monte_carlo.observe(solution.dispatch, 0, context.settings.samples_per_iteration)
+    return State(stage, operation_of(context, solution.dispatch, batch), seconds)
+
+
 def iterate(
-    context: Context, designer: Designer, state: State, on_step: Callable[[Step], None], save: Callable[[], None]
+    context: Context,
+    designer: Designer,
+    state: State,
+    on_step: Callable[[Step], None],
+    save: Callable[[], None],
 ) -> Diagnosis | None:
     """Run until `state.best` is certified, or return the reason why it cannot be."""
     try:
@@ -77,6 +105,20 @@ def iterate(
             save()
     except Stuck as stuck:
         return stuck.diagnosis
+
+
+def conclude(
+    context: Context, designer: Designer, state: State, diagnosis: Diagnosis | None
+) -> tuple[Candidate | None, Diagnosis | None]:
+    """The dispatch to return, if any. A run that stopped short still says how risky its best one is."""
+    best = state.best
+    if best is None or (diagnosis and diagnosis.cause == "limits"):
+        return None, diagnosis
+    if best.risk is None:
+        best, _ = attempt_certificate(context, state, best)
+    return replace(best, stage=designer.priced(best.stage)), None if is_certified(
+        context, best
+    ) else diagnosis
 
 
 def attempt_certificate(context: Context, state: State, candidate: Candidate) -> tuple[Candidate, Tally]:
@@ -132,7 +174,8 @@ def _stop_at_limits(context: Context, state: State, failed: bool) -> None:
             raise Stuck.because("rows", _too_few_rows(context, rows))
     if len(state.steps) > settings.max_iterations:
         raise Stuck.because(
-            "iterations", f"The run reached its limit of {settings.max_iterations} iterations. Raise it to go on."
+            "iterations",
+            f"The run reached its limit of {settings.max_iterations} iterations. Raise it to go on.",
         )
 
 

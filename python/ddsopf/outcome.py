@@ -72,7 +72,9 @@ def settings_record(context: Context) -> dict[str, Any]:
         "measure": settings.measure.name,
         "measure_details": settings.measure.record(),
         "participation": plain(settings.participation),
-        "participants": None if settings.participants is None else [int(row) for row in settings.participants],
+        "participants": None
+        if settings.participants is None
+        else [int(row) for row in settings.participants],
         "reserve_price": plain(settings.reserve_price),
     }
 

@@ -86,7 +86,9 @@ def resolve(**given: Any) -> Settings:
         )
     values["confidence"] = _between(values["confidence"], "confidence", 0, 1, "0.95 for 95%")
     if values["time_limit"] is not None:
-        values["time_limit"] = _between(values["time_limit"], "time_limit", 0, math.inf, "600 for ten minutes")
+        values["time_limit"] = _between(
+            values["time_limit"], "time_limit", 0, math.inf, "600 for ten minutes"
+        )
     for name, least in (
         ("samples_per_iteration", 32),
         ("scenarios_per_iteration", 1),

@@ -5,35 +5,30 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from ddsopf.engines import choose_engine
-from ddsopf.engines.protocol import Engine, Solution
+from ddsopf.engines.protocol import Engine
 from ddsopf.errors import InputError
 from ddsopf.grid.read import read_network
-from ddsopf.loop import Candidate, State, attempt_certificate, is_certified, iterate, operation_of
+from ddsopf.loop import Handover, State, conclude, first_state, iterate
 from ddsopf.outcome import run_of
 from ddsopf.results.checkpoint import check_checkpoint_path
 from ddsopf.results.files import PathLike, as_path
-from ddsopf.results.records import Diagnosis, Step
+from ddsopf.results.records import Step
 from ddsopf.results.result import Result
 from ddsopf.resume import fingerprint, load_state, save_state
 from ddsopf.risk.measures import Measure
 from ddsopf.risk.montecarlo import MonteCarlo
 from ddsopf.scenarios.context import Context, Designer, Stuck
-from ddsopf.scenarios.diagnosis import diagnose_nominal
-from ddsopf.scenarios.movers import with_first_shares
-from ddsopf.scenarios.nominal import nominal_problem, solve_tidily
+from ddsopf.scenarios.nominal import require_costs
 from ddsopf.scenarios.participation import resolve_participation
 from ddsopf.scenarios.ranked import RankedDesigner
 from ddsopf.scenarios.targeted import TargetedDesigner
 from ddsopf.settings import resolve, whole_number
 from ddsopf.uncertainty import Uncertainty, Uniform, apply_forecasts, to_record
-
-_INFEASIBLE = ("limits", "nominal")
 
 
 class DDSOPF:
@@ -102,14 +97,18 @@ class DDSOPF:
         network = read_network(case)
         self._model, self._record = uncertainty.bind(network), to_record(uncertainty)
         self._network = apply_forecasts(uncertainty, network)
-        self._nominal = nominal_problem(self._network)
+        require_costs(self._network)
         self._participation = resolve_participation(
             self._network, self._model, settings.participation, settings.participants, settings.reserve_price
         )
-        self._context()
+        self._context()  # checks the executor and the measure's weights
 
     def run(
-        self, *, progress: bool = False, callback: Callable[[Step], object] | None = None, resume: bool = False
+        self,
+        *,
+        progress: bool = False,
+        callback: Callable[[Step], object] | None = None,
+        resume: bool = False,
     ) -> Result:
         """`progress` prints each iteration to standard error, and `callback` is called with it.
 
@@ -119,16 +118,7 @@ class DDSOPF:
             raise InputError("resuming needs the checkpoint's path: pass checkpoint= or --checkpoint")
         if callback is not None and not callable(callback):
             raise InputError(f"callback must be a function of one step, not {callback!r}")
-
-        def on_step(step: Step) -> None:
-            if progress:
-                print(_describe(step), file=sys.stderr, flush=True)
-            if callback:
-                callback(step)
-
-        # Threaded BLAS sums in another order, and the result must not depend on the machine's threads.
-        with threadpool_limits(1, "blas"):
-            return self._run(on_step, resume)
+        return self._run(progress, callback, resume=resume)[0]
 
     def _context(self) -> Context:
         settings = self._settings
@@ -144,49 +134,50 @@ class DDSOPF:
         deadline = time.monotonic() + (settings.time_limit or math.inf)
         return Context(self._network, self._engine, monte_carlo, self._participation, settings, deadline)
 
-    def _run(self, on_step: Callable[[Step], None], resume: bool) -> Result:
+    def _run(
+        self,
+        progress: bool,
+        callback: Callable[[Step], object] | None,
+        *,
+        resume: bool = False,
+        earlier: Handover | None = None,
+    ) -> tuple[Result, Handover | None]:
         context, path = self._context(), self._checkpoint
         designer: Designer = RankedDesigner(context) if self._settings.ranking else TargetedDesigner(context)
         study = fingerprint(context, self._record) if path else {}
-        if resume and path and as_path(path).exists():
-            state, designer.memory = load_state(path, study)
-        else:
-            started = time.perf_counter()
-            solution = solve_tidily(self._engine, self._nominal)
-            if solution.status != "optimal":
-                diagnosis = diagnose_nominal(self._engine, self._nominal, context.limits, solution)
-                return Result(run_of(context, self._record, None, None, diagnosis))
-            try:
-                state = _first_state(context, designer, with_first_shares(context, solution), started)
-            except Stuck as stuck:
-                return Result(run_of(context, self._record, None, None, stuck.diagnosis))
+
+        def on_step(step: Step) -> None:
+            if progress:
+                print(_describe(step), file=sys.stderr, flush=True)
+            if callback:
+                callback(step)
 
         def save() -> None:
             if path:
                 save_state(path, study, state, designer.memory)
 
-        save()
-        chosen, reason = _conclude(context, designer, state, iterate(context, designer, state, on_step, save))
-        return Result(run_of(context, self._record, state, chosen, reason))
-
-
-def _first_state(context: Context, designer: Designer, deterministic: Solution, started: float) -> State:
-    stage, dispatch = designer.begin(deterministic), deterministic.dispatch
-    seconds = time.perf_counter() - started
-    batch = context.monte_carlo.observe(dispatch, 0, context.settings.samples_per_iteration)
-    return State(stage, operation_of(context, dispatch, batch), seconds)
-
-
-def _conclude(
-    context: Context, designer: Designer, state: State, diagnosis: Diagnosis | None
-) -> tuple[Candidate | None, Diagnosis | None]:
-    """A run that stopped short still says how risky its best dispatch is."""
-    best = state.best
-    if best is None or (diagnosis and diagnosis.cause in _INFEASIBLE):
-        return None, diagnosis
-    if best.risk is None:
-        best, _ = attempt_certificate(context, state, best)
-    return replace(best, stage=designer.priced(best.stage)), None if is_certified(context, best) else diagnosis
+        # Threaded BLAS sums in another order, and the result must not depend on the machine's threads.
+        with threadpool_limits(1, "blas"):
+            if resume and path and as_path(path).exists():
+                state, designer.memory = load_state(path, study)
+            elif earlier:
+                state, designer.memory = (
+                    State(earlier.stage, earlier.deterministic, 0.0),
+                    dict(earlier.memory),
+                )
+            else:
+                try:
+                    state = first_state(context, designer)
+                except Stuck as stuck:
+                    return Result(run_of(context, self._record, None, None, stuck.diagnosis)), None
+            save()
+            chosen, reason = conclude(
+                context, designer, state, iterate(context, designer, state, on_step, save)
+            )
+        # A table's held-out rows would serve the next run too, so nothing that they steered may go on.
+        steered = self._model.rows("certificate") is not None and state.attempts > 1
+        handover = None if reason or steered else Handover(state.stage, state.deterministic, designer.memory)
+        return Result(run_of(context, self._record, state, chosen, reason)), handover
 
 
 def _describe(step: Step) -> str:

@@ -66,7 +66,9 @@ class Limits:
         elements, lowers, uppers = zip(*blocks, strict=True)
         sizes = [len(block) for block in elements]
         ends = np.cumsum(sizes).tolist()
-        self.block = {kind: slice(end - size, end) for kind, size, end in zip(KINDS, sizes, ends, strict=True)}
+        self.block = {
+            kind: slice(end - size, end) for kind, size, end in zip(KINDS, sizes, ends, strict=True)
+        }
         self.size: int = ends[-1]
         # Per quantity.
         self.kind: Ints = np.repeat(np.arange(len(KINDS)), sizes)

@@ -60,7 +60,11 @@ def _least_violation_problem(problem: Problem, limits: Limits) -> Problem:
     token[:, 2] = 1e-3
     none = np.zeros(0)
     free = replace(
-        costs, polynomial=token, segment_output=none.astype(np.int64), segment_slope=none, segment_intercept=none
+        costs,
+        polynomial=token,
+        segment_output=none.astype(np.int64),
+        segment_slope=none,
+        segment_intercept=none,
     )
     relaxed = replace(tightened(network, limits, lifted), costs=free)
     return replace(problem, network=relaxed, extension=builder.build(), start=None)
@@ -68,7 +72,9 @@ def _least_violation_problem(problem: Problem, limits: Limits) -> Problem:
 
 def diagnose_limits(limits: Limits, unmet: Ints, shortfall: Floats, carried_share: float | None) -> Diagnosis:
     unmet, shortfall = worst_first(limits, unmet, shortfall)
-    carried = "" if carried_share is None else f" About {carried_share:.0%} of the uncertainty could be carried."
+    carried = (
+        "" if carried_share is None else f" About {carried_share:.0%} of the uncertainty could be carried."
+    )
     message = (
         "No dispatch keeps every limit under this uncertainty. The closest one found passes "
         f"{describe_shortfalls(limits, unmet, shortfall)}.{carried} "

@@ -49,7 +49,9 @@ def enhance(model: ErrorModel, sample: Floats, directions: Floats, others: Float
     strong = effect > _THRESHOLD * effect.max(axis=1, keepdims=True)
     pull = np.sign(directions[strong.argmax(axis=0), np.arange(len(sample))]) * strong.any(axis=0)
     bound = np.where(pull > 0, model.upper, model.lower)
-    pushed = np.where(pull == 0, sample, np.where(np.isfinite(bound), bound, _STRETCH * pull * np.abs(sample)))
+    pushed = np.where(
+        pull == 0, sample, np.where(np.isfinite(bound), bound, _STRETCH * pull * np.abs(sample))
+    )
     first = 0
     for part in model.parts:
         own = slice(first, first := first + len(part.lower))

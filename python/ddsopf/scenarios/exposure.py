@@ -8,11 +8,12 @@ from ddsopf.grid.limits import TOLERANCE
 from ddsopf.grid.sensitivity import Linearisation, nominal_values
 from ddsopf.risk.checker import Batch
 from ddsopf.scenarios.context import Context, Stuck
-from ddsopf.scenarios.extension import is_kind
+from ddsopf.scenarios.extension import is_kind, with_both_ends
 from ddsopf.scenarios.lasso import lasso_directions
 from ddsopf.scenarios.tails import Tails
 
 _NEAR = 1.25  # a limit is near if this many of its rough margins would reach it
+_FULL = 0.01
 _AT_ONCE = 128
 
 
@@ -22,7 +23,9 @@ class Exposure:
     Those two stand for all the generators' active limits, which move with nothing else.
     """
 
-    def __init__(self, context: Context, tails: Tails, dispatch: Dispatch, batch: Batch, score: float) -> None:
+    def __init__(
+        self, context: Context, tails: Tails, dispatch: Dispatch, batch: Batch, score: float
+    ) -> None:
         self._context, self.dispatch = context, dispatch
         limits, model = context.limits, context.monte_carlo.model
         if batch.converged.sum() < len(batch.converged) / 4:
@@ -39,7 +42,10 @@ class Exposure:
         rough = np.maximum(np.concatenate([mean, -mean]) + score * deviation, 1.2 * seen)
         every = np.arange(len(rough))
         rough[(rough < TOLERANCE / 10) | ~np.isfinite(limits.bound) | is_kind(limits, every, "active")] = 0
-        self.limit: Ints = np.flatnonzero((rough > 0) & (self.slack < _NEAR * rough))
+        # A full line behind a generator is still now, but would move as soon as that generator took part.
+        full = (self.slack < _FULL * limits.scale) & is_kind(limits, every, "flow_from", "flow_to", "angle")
+        near = full | (rough > 0) & (self.slack < _NEAR * rough)
+        self.limit: Ints = np.flatnonzero(with_both_ends(limits, near))
         self.far_margin = rough.copy()
         self.far_margin[self.limit] = 0
 
@@ -67,7 +73,9 @@ class Exposure:
         """Per row, how far it may move before a sample counts as violating."""
         limits, shares = self._context.limits, self.dispatch.participation
         moving = np.flatnonzero(shares > 0)
-        totals = [((self.slack[moving + side] + TOLERANCE) / shares[moving]).min() for side in (0, limits.size)]
+        totals = [
+            ((self.slack[moving + side] + TOLERANCE) / shares[moving]).min() for side in (0, limits.size)
+        ]
         return np.concatenate([self.slack[self.limit] + TOLERANCE, np.minimum(totals, 1e9)])
 
     def prices(self, per_limit: Floats) -> Floats:
@@ -88,7 +96,9 @@ class Exposure:
         variance = self.deviation[:count, None] ** 2
         # The shift holds the mean of this square already.
         square = np.maximum(self.curves[:count] - self.shift[:count, None], 0) ** 2 - variance
-        bend = np.nan_to_num(exact - linear)[:, None] * np.minimum(square / np.maximum(linear[:, None] ** 2, variance), 4)
+        bend = np.nan_to_num(exact - linear)[:, None] * np.minimum(
+            square / np.maximum(linear[:, None] ** 2, variance), 4
+        )
         self.curves[:count] = np.maximum.accumulate(self.curves[:count] + bend, axis=1)
 
     def short_of_range(self, margin: Floats) -> Flags:

@@ -28,14 +28,20 @@ class ExtensionBuilder:
         self, start: Floats, lower: Floats | float, upper: Floats | float, cost: Floats | float = 0.0
     ) -> Ints:
         first, zeros = len(self.cost), np.zeros(len(start))
-        self._lower, self._upper = np.append(self._lower, zeros + lower), np.append(self._upper, zeros + upper)
+        self._lower, self._upper = (
+            np.append(self._lower, zeros + lower),
+            np.append(self._upper, zeros + upper),
+        )
         self.cost, self.damping = np.append(self.cost, zeros + cost), np.append(self.damping, zeros)
         self.anchor = np.append(self.anchor, start)
         return first + np.arange(len(start))
 
     def rows(self, lower: Floats | float, upper: Floats, price: Floats | float = 0.0) -> Ints:
         first, zeros = len(self._row_upper), np.zeros(len(upper))
-        self._row_lower, self._row_upper = np.append(self._row_lower, zeros + lower), np.append(self._row_upper, upper)
+        self._row_lower, self._row_upper = (
+            np.append(self._row_lower, zeros + lower),
+            np.append(self._row_upper, upper),
+        )
         self._row_price = np.append(self._row_price, zeros + price)
         return first + np.arange(len(upper))
 
@@ -103,6 +109,13 @@ def is_flow(limits: Limits, limit: Ints) -> Flags:
     return is_kind(limits, limit, "flow_from", "flow_to")
 
 
+def with_both_ends(limits: Limits, chosen: Flags) -> Flags:
+    """A branch has one rating, so its two ends must be carried in the same way."""
+    chosen, from_ends, to_ends = chosen.copy(), limits.block["flow_from"], limits.block["flow_to"]
+    chosen[from_ends] = chosen[to_ends] = chosen[from_ends] | chosen[to_ends]
+    return chosen
+
+
 def tightened(network: Network, limits: Limits, margin: Floats) -> Network:
     """Move each limit in by its margin; minus infinity removes it.
 
@@ -134,7 +147,9 @@ def tightened(network: Network, limits: Limits, margin: Floats) -> Network:
             qmin=generators.qmin + reactive(bottom),
             qmax=generators.qmax - reactive(top),
         ),
-        buses=replace(buses, vmin=buses.vmin + bottom[block["voltage"]], vmax=buses.vmax - top[block["voltage"]]),
+        buses=replace(
+            buses, vmin=buses.vmin + bottom[block["voltage"]], vmax=buses.vmax - top[block["voltage"]]
+        ),
         branches=replace(
             branches,
             rate=branches.rate - np.maximum(top[block["flow_from"]], top[block["flow_to"]]),

@@ -10,7 +10,7 @@ from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import TOLERANCE
 from ddsopf.grid.sensitivity import Linearisation, nominal_values
 from ddsopf.scenarios.context import Context, Stage, require_solved
-from ddsopf.scenarios.extension import ExtensionBuilder, is_kind
+from ddsopf.scenarios.extension import ExtensionBuilder, is_kind, with_both_ends
 from ddsopf.scenarios.margins import Guards, solve_with_margins
 from ddsopf.scenarios.movers import choose_movers
 from ddsopf.scenarios.nominal import solve_tidily
@@ -73,14 +73,16 @@ def measure_guards(context: Context, stage: Stage, dispatch: Dispatch) -> tuple[
     moved = np.hstack([moved, -moved])
     needed = np.where(np.isfinite(limits.bound), moved.max(axis=0, initial=0), 0)
     carried = (needed > TOLERANCE / 100) & ~is_kind(limits, np.arange(len(needed)), "active")
-    near = carried & (-limits.excess(nominal) < _NEAR * needed)
+    near = with_both_ends(limits, carried & (-limits.excess(nominal) < _NEAR * needed))
     limit = np.flatnonzero(near)
     _, by_output = Linearisation(context.network, dispatch).responses(limits.quantity[limit], model.entries)
     response, moved = by_output * limits.sign[limit, None], moved[:, limit]
     leader, reserve = moved.argmax(axis=0) if len(moved) else limit, _reserve(context, stage)
     movers = choose_movers(context, stage, reserve, (stage.price[limit] * change[leader]) @ response)
     # A scenario needs a row only if some choice of factors could make it its limit's worst.
-    steer = (response[:, movers] - (response @ dispatch.participation)[:, None]) * context.participation.decided
+    steer = (
+        response[:, movers] - (response @ dispatch.participation)[:, None]
+    ) * context.participation.decided
     ahead = change[:, None] - change[leader]
     gain = np.maximum(ahead * steer.max(axis=1), ahead * steer.min(axis=1))
     scenario, guard = np.nonzero(moved + np.maximum(gain, 0) >= needed[limit])

@@ -35,7 +35,9 @@ def guards_for(
     guard, movement, slope = np.arange(count), margin[:count], np.zeros(count)
     if context.participation.decided and count:
         unit = exposure.deviation[:count] / exposure.deviation[-1]
-        reachable = exposure.response[:, movers] - (exposure.response @ exposure.dispatch.participation)[:, None]
+        reachable = (
+            exposure.response[:, movers] - (exposure.response @ exposure.dispatch.participation)[:, None]
+        )
         reach = np.stack([reachable.max(axis=1), -reachable.min(axis=1)]) / unit
         spare = np.maximum(exposure.slack[exposure.limit] - margin[:count], 0) / exposure.deviation[:count]
         dear = price * margin[:count] / max(price @ margin[:count], 1e-300)
@@ -50,7 +52,9 @@ def guards_for(
         assumed = (1 - 2 * side) * steps[step] * unit[owner]
         turned = exposure.directions[owner] + np.outer(assumed, exposure.total)
         change = tails.scenarios(turned, scores[owner]) @ exposure.total
-        linear = read_curves(tails.curves(exposure.directions[fanned], exposure.noise[fanned]), scores[fanned])
+        linear = read_curves(
+            tails.curves(exposure.directions[fanned], exposure.noise[fanned]), scores[fanned]
+        )
         further = read_curves(tails.curves(turned, exposure.noise[owner]), scores[owner]) - linear[index]
         guard, slope = np.append(guard, owner), np.append(slope, change)
         movement = np.append(movement, margin[owner] + np.minimum(further - assumed * change, 0))

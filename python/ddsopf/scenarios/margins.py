@@ -44,7 +44,11 @@ def solve_with_margins(context: Context, guards: Guards, last: Stage, *, penalty
     excess = posed.elastic()
     solution = posed.solve()
     limits, builder = context.limits, posed.builder
-    price, margin, shortfall = bound_prices(context.network, limits, solution), guards.far_margin.copy(), 0 * last.price
+    price, margin, shortfall = (
+        bound_prices(context.network, limits, solution),
+        guards.far_margin.copy(),
+        0 * last.price,
+    )
     own_rows = ~is_flow(limits, posed.row_limit)
     np.add.at(price, posed.row_limit[own_rows], np.maximum(solution.row_price[posed.rows[own_rows]], 0.0))
     np.maximum.at(margin, posed.row_limit, posed.movement(solution))
@@ -74,7 +78,9 @@ class _Posed:
         self._reserved = np.isfinite(context.limits.bound[reserves])
         self.row_limit = np.concatenate([guards.limit[guards.guard], reserves[self._reserved]])
         self.limit = np.unique(self.row_limit)
-        self.rows = np.concatenate([self._add_scenario_rows(), self._add_reserve_rows(reserves[self._reserved])])
+        self.rows = np.concatenate(
+            [self._add_scenario_rows(), self._add_reserve_rows(reserves[self._reserved])]
+        )
         self._add_objective()
 
     def movement(self, solution: Solution) -> Floats:
@@ -91,7 +97,9 @@ class _Posed:
         np.maximum.at(largest, guards.guard, guards.movement)
         leading = guards.movement >= largest[guards.guard]
         price = self._last.price[limit] * leading / np.bincount(guards.guard, leading).clip(1)[guards.guard]
-        rows = builder.limit_rows(limit, np.where(flow[guards.guard], 0, limits.bound[limit]) - guards.movement, price)
+        rows = builder.limit_rows(
+            limit, np.where(flow[guards.guard], 0, limits.bound[limit]) - guards.movement, price
+        )
         rating = limits.bound[guards.limit[flow]]
         flow_margin = np.zeros(len(flow), dtype=np.int64)
         flow_margin[flow] = builder.variables(np.minimum(largest[flow], 0.9 * rating), 0.0, 0.99 * rating)
@@ -120,7 +128,9 @@ class _Posed:
     def _add_reserve_rows(self, limit: Ints) -> Ints:
         builder, limits, (up, down) = self.builder, self._context.limits, self._guards.reserve
         generator = limits.quantity[limit]
-        rows = builder.limit_rows(limit, limits.bound[limit], self._last.price[limit] * (self._shares[generator] > 1e-4))
+        rows = builder.limit_rows(
+            limit, limits.bound[limit], self._last.price[limit] * (self._shares[generator] > 1e-4)
+        )
         builder.term(rows, builder.participation[generator], np.where(limit < limits.size, up, down))
         return rows
 
@@ -133,7 +143,9 @@ class _Posed:
 
     def elastic(self) -> Ints:
         stiff = is_kind(self._context.limits, self.limit, "voltage", "angle")
-        cost = self._penalty * _PENALTY * typical_price(self._last.solution) * np.where(stiff, _STIFF_KINDS, 1)
+        cost = (
+            self._penalty * _PENALTY * typical_price(self._last.solution) * np.where(stiff, _STIFF_KINDS, 1)
+        )
         excess = self.builder.variables(self._last.shortfall[self.limit], 0.0, np.inf, cost)
         self.builder.term(self.rows, excess[np.searchsorted(self.limit, self.row_limit)], -1.0)
         return excess

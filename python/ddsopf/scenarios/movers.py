@@ -19,7 +19,11 @@ _KEPT_SHARE = 1e-3
 
 def with_first_shares(context: Context, deterministic: Solution) -> Solution:
     """Give the deterministic dispatch factors to be judged with: the given ones, or else by free room."""
-    generators, dispatch, shares = context.network.generators, deterministic.dispatch, context.participation.upper
+    generators, dispatch, shares = (
+        context.network.generators,
+        deterministic.dispatch,
+        context.participation.upper,
+    )
     if context.participation.decided:
         room = np.minimum(generators.pmax - dispatch.pg, dispatch.pg - generators.pmin)
         room = np.clip(room, 1e-6, 10.0) * (shares > 0)
@@ -30,7 +34,11 @@ def with_first_shares(context: Context, deterministic: Solution) -> Solution:
 
 def choose_movers(context: Context, stage: Stage, reserve: tuple[float, float], congestion: Floats) -> Flags:
     """`congestion` is what a generator's share would add to the cost of the network's margins."""
-    participation, generators, dispatch = context.participation, context.network.generators, stage.solution.dispatch
+    participation, generators, dispatch = (
+        context.participation,
+        context.network.generators,
+        stage.solution.dispatch,
+    )
     able = participation.upper > 0
     if not participation.decided or able.sum() <= 2 * _OFFERS:
         return able

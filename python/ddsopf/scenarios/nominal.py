@@ -14,12 +14,16 @@ from ddsopf.grid.network import Network
 _NO_SHARE = 1e-7  # an interior-point solver leaves this much where it means zero
 
 
-def nominal_problem(network: Network) -> Problem:
+def require_costs(network: Network) -> None:
     if network.costs is None:
         raise InputError(
             f"{network.name} has no cost table (gencost), so there is nothing to minimise. Add one, or "
             "pass a table of costs with --costs. A solved case can be evaluated without one."
         )
+
+
+def nominal_problem(network: Network) -> Problem:
+    require_costs(network)
     shares = network.at_reference / network.at_reference.sum()
     no_scenarios = np.zeros((0, len(network.buses)), dtype=complex)
     return Problem(network, default_voltage_roles(network), shares, shares, no_scenarios)

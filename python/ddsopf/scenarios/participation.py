@@ -62,7 +62,9 @@ def resolve_participation(
     elif rule == "paper":
         standing, reactive = _half_widths(model)
         scale = len(generators) / _PAPER_DIVISOR
-        weights = 1.0 * (able & (span * scale > standing) & ((generators.qmax - generators.qmin) * scale > reactive))
+        weights = 1.0 * (
+            able & (span * scale > standing) & ((generators.qmax - generators.qmin) * scale > reactive)
+        )
     elif rule == "range":
         if not np.isfinite(span[able]).all():
             raise InputError("participation by range needs finite Pmin and Pmax; choose another rule")
@@ -108,12 +110,20 @@ def _reserve_prices(network: Network, price: Any) -> Floats:
 
 def _by_row(network: Network, table: Any, name: str) -> Floats:
     if not hasattr(table, "items") or hasattr(table, "columns"):
-        raise InputError(f"{name} must be a name, or a dict or Series by generator row, not {type(table).__name__}")
+        raise InputError(
+            f"{name} must be a name, or a dict or Series by generator row, not {type(table).__name__}"
+        )
     position = {row + 1: index for index, row in enumerate(network.generators.row.tolist())}
     values, seen = np.zeros(len(position)), set()
     for row, value in table.items():
-        if isinstance(row, bool) or not isinstance(row, Integral) or not 1 <= int(row) <= len(network.case.gen):
-            raise InputError(f"{name} names generator {row!r}, but the rows run from 1 to {len(network.case.gen)}")
+        if (
+            isinstance(row, bool)
+            or not isinstance(row, Integral)
+            or not 1 <= int(row) <= len(network.case.gen)
+        ):
+            raise InputError(
+                f"{name} names generator {row!r}, but the rows run from 1 to {len(network.case.gen)}"
+            )
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
             raise InputError(f"{name} must be a finite number, 0 or more, but generator {row} has {value!r}")
         if row in seen:

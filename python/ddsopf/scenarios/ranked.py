@@ -30,7 +30,9 @@ class RankedDesigner:
 
     def begin(self, deterministic: Solution) -> Stage:
         stage = Stage.without_scenarios(self._context, deterministic)
-        return self._insist(stage) if self._context.participation.standing_reserve else stage
+        if not self._context.participation.standing_reserve:
+            return stage
+        return RankedDesigner(replace(self._context, deadline=np.inf))._insist(stage)
 
     def review(self, stage: Stage, iteration: int, plan: Plan) -> Review:
         monte_carlo, settings = self._context.monte_carlo, self._context.settings
@@ -83,14 +85,19 @@ class RankedDesigner:
         if self._batch.violated.any():
             return self._batch
         found = monte_carlo.tally(
-            dispatch, _EXTRA_STREAM + iteration, self._plan.samples, "design", keep=100, deadline=self._context.deadline
+            dispatch,
+            _EXTRA_STREAM + iteration,
+            self._plan.samples,
+            "design",
+            keep=100,
+            deadline=self._context.deadline,
         )
         return monte_carlo.solve(dispatch, np.vstack([self._batch.factors, found.kept]))
 
     def _design(self, stage: Stage, batch: Batch) -> tuple[Floats, Floats, Ints]:
         """The selected samples, their enhanced forms, and each one's worst limit."""
         context, limits = self._context, self._context.limits
-        excess = np.nan_to_num(limits.excess(batch.values), nan=-np.inf)
+        excess = np.nan_to_num(limits.excess(batch.values), nan=-np.inf, neginf=-np.inf)
         limit = np.flatnonzero((excess > TOLERANCE).any(axis=0))
         relative = np.where(excess[:, limit] > TOLERANCE, excess[:, limit] / limits.scale[limit], 0.0)
         assert context.settings.ranking
@@ -102,7 +109,12 @@ class RankedDesigner:
             return samples, samples, worst
         directions = find_directions(context, stage.solution.dispatch, batch, limit[wanted])
         pushed = [
-            enhance(context.monte_carlo.model, sample, directions[np.argsort(-own)[: np.count_nonzero(own)]], batch.factors)
+            enhance(
+                context.monte_carlo.model,
+                sample,
+                directions[np.argsort(-own)[: np.count_nonzero(own)]],
+                batch.factors,
+            )
             for sample, own in zip(samples, relative[:, wanted], strict=True)
         ]
         return samples, np.array(pushed), worst

@@ -26,6 +26,7 @@ _PATIENCE = 6  # iterations, after which any dispatch that is safe enough will d
 _SHORT_ROUNDS = 4  # solves in a row with a shortfall, after which the problem counts as infeasible
 _STREAMS = 1000  # of samples per iteration
 import os
+
 DEBUG = os.environ.get("DEBUG")
 
 
@@ -35,7 +36,9 @@ class TargetedDesigner:
         model, settings = context.monte_carlo.model, context.settings
         analytic = all(part.law != "empirical" for part in model.parts)
         self._tails: Tails = (
-            TiltedTails(model) if analytic else PooledTails(model, settings.seed, settings.risk / settings.measure.bound)
+            TiltedTails(model)
+            if analytic
+            else PooledTails(model, settings.seed, settings.risk / settings.measure.bound)
         )
         # The tails predict probabilities only, and well only for known laws. All else is measured.
         self._measured = not (analytic and settings.measure.is_probability)
@@ -46,7 +49,7 @@ class TargetedDesigner:
             "price": per_limit,
             "padding": per_limit.copy(),
             "short_rounds": 0,
-            "last_objective": np.inf,
+            "solves": 0,
             "deterministic": 0.0,
         }
 
@@ -57,7 +60,9 @@ class TargetedDesigner:
     def review(self, stage: Stage, iteration: int, plan: Plan) -> Review:
         context, dispatch = self._context, stage.solution.dispatch
         self._stage, self._iteration, self._plan = stage, iteration, plan
-        batch = context.monte_carlo.observe(dispatch, iteration * _STREAMS, context.settings.samples_per_iteration)
+        batch = context.monte_carlo.observe(
+            dispatch, iteration * _STREAMS, context.settings.samples_per_iteration
+        )
         self._batch = batch
         self._expose(dispatch)
         self._blend_prices()
@@ -68,15 +73,25 @@ class TargetedDesigner:
         risk, safe = predicted, self.memory["caution"] * plan.design_risk
         if self._measured:
             risk = self._measure(predicted, safe)
-        elif batch.violated.sum() > 3 + 3 * len(batch.violated) * joint_risk(scores, self._exposure.correlation):
+        elif batch.violated.sum() > 3 + 3 * len(batch.violated) * joint_risk(
+            scores, self._exposure.correlation
+        ):
             risk = max(risk, context.monte_carlo.summarise(batch).estimate)
         settled = self._settled()
         if DEBUG:
-            print(f"  it {iteration} L {len(self._exposure.limit)} pred {predicted:.2e} risk {risk:.2e} safe {safe:.2e} prem {100*(self._context.cost(stage)/self.memory['deterministic']-1):.5f} ipopt {stage.solution.iterations} short {stage.shortfall.max():.1e} sett {settled} gain {self._gain:.3f} cal {self.memory['calibration']:.2f} held {dispatch.holds_voltage.sum()} sup {(dispatch.participation>1e-3).sum()}", flush=True)
+            print(
+                f"  it {iteration} L {len(self._exposure.limit)} pred {predicted:.2e} risk {risk:.2e} safe {safe:.2e} prem {100 * (self._context.cost(stage) / self.memory['deterministic'] - 1):.5f} ipopt {stage.solution.iterations} short {stage.shortfall.max():.1e} sett {settled} gain {self._gain:.3f} cal {self.memory['calibration']:.2f} held {dispatch.holds_voltage.sum()} sup {(dispatch.participation > 1e-3).sum()}",
+                flush=True,
+            )
             if DEBUG == "2":
                 ex = self._exposure
                 for i in np.argsort(-self._chance)[:5]:
-                    print("      ", context.limits.label(ex.limit[i]).text if i < len(ex.limit) else "total", f"{self._chance[i]:.1e} room {ex.room()[i]:.5f} new {self._margin[i]:.5f} sd {ex.deviation[i]:.5f} noise {ex.noise[i]:.5f} price {ex.prices(stage.price)[i]:.1f}", stage.margin[ex.limit[i]] if i < len(ex.limit) else "")
+                    print(
+                        "      ",
+                        context.limits.label(ex.limit[i]).text if i < len(ex.limit) else "total",
+                        f"{self._chance[i]:.1e} room {ex.room()[i]:.5f} new {self._margin[i]:.5f} sd {ex.deviation[i]:.5f} noise {ex.noise[i]:.5f} price {ex.prices(stage.price)[i]:.1f}",
+                        stage.margin[ex.limit[i]] if i < len(ex.limit) else "",
+                    )
         return Review(batch, risk, risk <= safe and settled)
 
     def _expose(self, dispatch: Dispatch) -> None:
@@ -96,7 +111,9 @@ class TargetedDesigner:
         exposure, price = self._exposure, self._stage.price
         worth = exposure.prices(price) @ exposure.deviation
         if worth > 0:
-            weight = 1.0 if self._iteration < 1 else 0.7 if self._iteration < 2 else 1 / min(self._iteration, 4)
+            weight = (
+                1.0 if self._iteration < 1 else 0.7 if self._iteration < 2 else 1 / min(self._iteration, 4)
+            )
             self.memory["price"] = (1 - weight) * self.memory["price"] + weight * price / worth
 
     def _allocate(self) -> Floats:
@@ -140,19 +157,23 @@ class TargetedDesigner:
             found = (tally.total + 0.5 * tally.total / max(tally.violations, 1)) / tally.samples
             ideal = predicted / max(found, _AIM * safe / 3)
             old = self.memory["calibration"]
-            self.memory["calibration"] = float(min(old * np.clip(ideal / old, 0.1, 10) ** 0.8, 0.5 / (_AIM * safe)))
+            self.memory["calibration"] = float(
+                min(old * np.clip(ideal / old, 0.1, 10) ** 0.8, 0.5 / (_AIM * safe))
+            )
             self._design()
         return tally.estimate
 
     def _settled(self) -> bool:
         stage, exposure = self._stage, self._exposure
-        premium = max(self._context.cost(stage) - self.memory["deterministic"], 1e-7 * abs(self._context.cost(stage)))
+        premium = max(
+            self._context.cost(stage) - self.memory["deterministic"], 1e-7 * abs(self._context.cost(stage))
+        )
         price = exposure.prices(stage.price)
         gain = price @ np.minimum(exposure.room() - TOLERANCE - self._margin, self._margin)
         self._gain = gain / premium
-        if self._iteration >= _PATIENCE or self._iteration == 0:
+        if self._iteration >= _PATIENCE or self.memory["solves"] == 0:
             return True
-        return bool(gain < _SETTLED * premium and self._iteration >= 2)
+        return bool(gain < _SETTLED * premium and self.memory["solves"] >= 2)
 
     def learn(self, failed: Tally | None, plan: Plan) -> None:
         if failed is None:
@@ -176,10 +197,18 @@ class TargetedDesigner:
         premium = min(premium, 0.01 * abs(self.memory["deterministic"]))
         damping = premium * (0.0 if iteration < 2 else min(0.05 * 3.0 ** (iteration - 2), 100))
         guards = guards_for(
-            context, stage, self._tails, self._exposure, self._scores, self._scenarios, self._margin, iteration
+            context,
+            stage,
+            self._tails,
+            self._exposure,
+            self._scores,
+            self._scenarios,
+            self._margin,
+            iteration,
         )
         guards = replace(guards, damping=damping)
         solved = solve_with_margins(context, guards, stage)
+        self.memory["solves"] += 1
         unmet = np.flatnonzero(solved.shortfall > TOLERANCE)
         self.memory["short_rounds"] = self.memory["short_rounds"] + 1 if len(unmet) else 0
         if self.memory["short_rounds"] >= _SHORT_ROUNDS:

@@ -29,7 +29,19 @@ _Objective = CFUNCTYPE(c_bool, c_int, _Reals, c_bool, _Reals, c_void_p)
 _Constraints = CFUNCTYPE(c_bool, c_int, _Reals, c_bool, c_int, _Reals, c_void_p)
 _Jacobian = CFUNCTYPE(c_bool, c_int, _Reals, c_bool, c_int, c_int, _Indices, _Indices, _Reals, c_void_p)
 _Hessian = CFUNCTYPE(
-    c_bool, c_int, _Reals, c_bool, c_double, c_int, _Reals, c_bool, c_int, _Indices, _Indices, _Reals, c_void_p
+    c_bool,
+    c_int,
+    _Reals,
+    c_bool,
+    c_double,
+    c_int,
+    _Reals,
+    c_bool,
+    c_int,
+    _Indices,
+    _Indices,
+    _Reals,
+    c_void_p,
 )
 _Progress = CFUNCTYPE(c_bool, c_int, c_int, *[c_double] * 8, c_int, c_void_p)
 

@@ -16,15 +16,27 @@ _COLD: dict[str, str | float] = {
     "constr_viol_tol": 1e-6,
     "acceptable_constr_viol_tol": 1e-6,
     "max_iter": 500,
+    "min_refinement_steps": 0,  # refine a step only if its residual asks for it
     "mumps_pivot_order": 0,  # approximate minimum degree
 }
 _WARM = _COLD | {
     "warm_start_init_point": "yes",
     "mu_init": 1e-3,
-    "warm_start_bound_push": 1e-4,
-    "warm_start_slack_bound_push": 1e-4,
-    "warm_start_mult_bound_push": 1e-4,
-    "max_iter": 200,
+    # A start that hugs its bounds allows only tiny steps, so it is pushed well inside them.
+    "warm_start_bound_push": 1e-2,
+    "warm_start_bound_frac": 1e-2,
+    "warm_start_slack_bound_push": 1e-2,
+    "warm_start_slack_bound_frac": 1e-2,
+    "warm_start_mult_bound_push": 0.3,
+    # Lowering the barrier a little at every step takes a third fewer steps than a few large drops.
+    "barrier_tol_factor": 1e3,
+    "mu_superlinear_decrease_power": 1.01,
+    "mu_allow_fast_monotone_decrease": "no",
+    "tol": 1e-6,
+    "compl_inf_tol": 1e-2,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "max_iter": 150,
 }
 
 
@@ -72,6 +84,11 @@ def _warm_start(program: ScenarioProgram, start: Solution) -> Point:
     row_price[layout.segments] = warm["segment_price"]
     if layout.problem.extension:
         row_price[layout.extension_rows] = layout.problem.extension.row_price
+        # An elastic variable's bound carries nearly all of its large penalty.
+        left_over = (
+            -(layout.linear.T @ row_price)[layout.extra] - layout.problem.extension.linear_cost[layout.extra]
+        )
+        bound_price[layout.extra] = left_over * (x[layout.extra] <= program.lower[layout.extra])
     return point
 
 

@@ -87,7 +87,9 @@ class Layout:
         self.q_balance = rows(holding, generators.qmin, generators.qmax, demand.imag)
         scheduled = -1.0 * ~balancing[:, generators.bus]
         self._term(self.p_balance[:, generators.bus], self.pg, scheduled)
-        self._term(self.p_balance[:, generators.bus], self.participation, scheduled * self._total_change[:, None])
+        self._term(
+            self.p_balance[:, generators.bus], self.participation, scheduled * self._total_change[:, None]
+        )
         self._term(self.q_balance[:, generators.bus], self.qg, -1.0 * ~holding[:, generators.bus])
 
     def _add_branch_limits(self) -> None:
@@ -128,13 +130,17 @@ class Layout:
         self.piecewise = self.variables.add(len(self.piecewise_output), -np.inf, np.inf)
         self.segments = self.rows.add(len(owner), costs.segment_intercept / self.piecewise_unit, np.inf)
         self._term(self.segments, self.piecewise[owner], 1.0)
-        self._term(self.segments, self.outputs[costs.segment_output], -costs.segment_slope / self.piecewise_unit)
+        self._term(
+            self.segments, self.outputs[costs.segment_output], -costs.segment_slope / self.piecewise_unit
+        )
 
     def _add_extension(self) -> None:
         extension = self.problem.extension
         self.extension_rows = self.margined = self.margin = np.zeros(0, dtype=np.int64)
         if extension:
-            self.extension_rows = self.rows.add(len(extension.row_lower), extension.row_lower, extension.row_upper)
+            self.extension_rows = self.rows.add(
+                len(extension.row_lower), extension.row_lower, extension.row_upper
+            )
             terms = extension.rows.tocoo()
             self._term(self.extension_rows[terms.row], terms.col.astype(np.int64), terms.data)
             margin = extension.flow_margin.ravel()[self.rated]

@@ -39,7 +39,10 @@ class ScenarioProgram:
         if extension:
             self._linear_cost[layout.z] = extension.linear_cost
             self._damping[layout.z], self._anchor[layout.z] = extension.damping, extension.anchor
-        self._p_rows, self._q_rows = layout.p_balance[:, self._ends.near], layout.q_balance[:, self._ends.near]
+        self._p_rows, self._q_rows = (
+            layout.p_balance[:, self._ends.near],
+            layout.q_balance[:, self._ends.near],
+        )
         self._find_patterns()
         self._choose_scales()
 
@@ -64,7 +67,10 @@ class ScenarioProgram:
         diagonals = [layout.vm, layout.margin, layout.outputs, every]
         self._hessian = _Pattern(
             len(every),
-            [(np.maximum(first, second), np.minimum(first, second)), *((index, index) for index in diagonals)],
+            [
+                (np.maximum(first, second), np.minimum(first, second)),
+                *((index, index) for index in diagonals),
+            ],
         )
         self.jacobian_pattern, self.hessian_pattern = self._jacobian.indices, self._hessian.indices
 
@@ -137,7 +143,9 @@ class ScenarioProgram:
             row_price[self._p_rows] + weight * flows.p, row_price[self._q_rows] + weight * flows.q
         )
         ends += weight * (dp[HESSIAN_ROWS] * dp[HESSIAN_COLUMNS] + dq[HESSIAN_ROWS] * dq[HESSIAN_COLUMNS])
-        shunts = row_price[layout.p_balance] * self._shunt.real - row_price[layout.q_balance] * self._shunt.imag
+        shunts = (
+            row_price[layout.p_balance] * self._shunt.real - row_price[layout.q_balance] * self._shunt.imag
+        )
         return self._hessian.sum(
             [
                 ends,
