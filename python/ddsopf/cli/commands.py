@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ from ddsopf.cli import inputs
 from ddsopf.cli.outputs import check_outputs
 from ddsopf.errors import InputError
 from ddsopf.results import summary, tables
+from ddsopf.results.files import as_path
 
 
 @dataclass(frozen=True)
@@ -23,16 +25,15 @@ class Outcome:
 
 
 def solve(options: Namespace) -> Outcome:
-    if options.resume and options.checkpoint is None:
-        raise InputError("--resume needs --checkpoint FILE, the file that the stopped run was writing")
     check_outputs(options, ".h5")
     from ddsopf.study import DDSOPF
 
-    network, study = inputs.network(options), inputs.study(options)
+    network, arguments = inputs.network(options), inputs.study(options)
     with inputs.executor(options) as executor:
-        result = DDSOPF(
-            network, executor=executor, **study, **inputs.given(options, "risk", "checkpoint")
-        ).run(progress=not options.quiet, resume=options.resume)
+        study = DDSOPF(network, executor=executor, **arguments)
+        if options.resume and options.checkpoint and not as_path(options.checkpoint).exists():
+            print(f"note: There is no {options.checkpoint} yet, so the run starts afresh.", file=sys.stderr)
+        result = study.run(progress=not options.quiet, resume=options.resume)
     return Outcome(
         summary.summary(result._run, notes=False),
         result.to_dict() if options.json else {},
@@ -84,12 +85,12 @@ def evaluate(options: Namespace) -> Outcome:
 
 def frontier(options: Namespace) -> Outcome:
     check_outputs(options, ".csv")
-    from ddsopf.frontier import frontier as trace
     from ddsopf.results.export import write_csv
+    from ddsopf.tradeoff import frontier as trace
 
-    network, study = inputs.network(options), inputs.study(options) | inputs.given(options, "risks")
+    network, arguments = inputs.network(options), inputs.study(options)
     with inputs.executor(options) as executor:
-        curve = trace(network, progress=not options.quiet, executor=executor, **study)
+        curve = trace(network, progress=not options.quiet, executor=executor, **arguments)
     missed = [summary.percent(one.settings["risk"]) for one in curve.results if one.status != "certified"]
     return Outcome(
         curve.summary(),

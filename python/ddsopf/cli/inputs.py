@@ -21,6 +21,12 @@ from ddsopf.uncertainty.tables.read import read_file
 _SPREAD = ("spread", "loads", "exclude", "constant_power_factor", "correlation")
 _SAMPLES = ("holdout", "block", "decimal", "day_first", "sheet")
 _STUDY = (
+    "risk",
+    "risks",
+    "checkpoint",
+    "samples_per_iteration",
+    "scenarios_per_iteration",
+    "max_scenarios",
     "confidence",
     "measure",
     "seed",
@@ -48,7 +54,7 @@ def network(options: Namespace) -> Network:
 
 
 def study(options: Namespace) -> dict[str, Any]:
-    """The arguments that `solve` and `frontier` share."""
+    """The arguments of `DDSOPF` or `frontier`."""
     arguments = given(options, *_STUDY) | {"uncertainty": uncertainty(options)}
     if (rule := options.participation) is not None:
         is_rule = rule.isalpha()  # a table's path has a dot or a slash in it

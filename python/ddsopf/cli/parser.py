@@ -77,7 +77,7 @@ def _solve(parser: ArgumentParser) -> None:
     add = _output(parser)
     add("--out", metavar="FILE.h5", help="save the result, for evaluate, export and report")
     add("--checkpoint", metavar="FILE", help="save the run's state here after each iteration")
-    add("--resume", action="store_true", help="go on from the checkpoint")
+    add("--resume", action="store_true", help="go on from the checkpoint, with the same options")
 
 
 def _opf(parser: ArgumentParser) -> None:
@@ -163,7 +163,11 @@ def _uncertainty(parser: ArgumentParser) -> None:
     add("--holdout", type=_share, metavar="SHARE", help="of the rows, kept for the certificate (default 0.5)")
     add("--block", metavar="ROWS|TIME", help="rows are held out in blocks this long, such as 24 or 7d")
     add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark, where it is not clear")
-    add("--day-first", action=argparse.BooleanOptionalAction, help="whether 01/02/2024 is 1 February")
+    add(
+        "--day-first",
+        action=argparse.BooleanOptionalAction,
+        help="01/02 is 1 February; --no-day-first: January 2",
+    )
     add("--sheet", metavar="NAME", help="the sheet of an Excel workbook that holds the samples")
 
 
@@ -192,6 +196,9 @@ def _method(parser: ArgumentParser) -> None:
     add("--ranking", metavar="NAME", help="select samples by max_violation, count, hybrid or random")
     add("--enhancement", metavar="NAME", help="push scenarios by sensitivity, lasso or none")
     add("--formulation", metavar="NAME", help="margins, or full for a network copy per scenario")
+    add("--samples-per-iteration", type=_whole, metavar="N", help="drawn to design scenarios (the paper's S)")
+    add("--scenarios-per-iteration", type=_whole, metavar="N", help="selected by the ranking (the paper's K)")
+    add("--max-scenarios", type=_whole, metavar="N", help="stop at this many, with the best dispatch")
     add("--max-iterations", type=_whole, metavar="N", help="stop after this many, with the best dispatch")
     add("--time-limit", type=_number, metavar="SECONDS", help="stop after this long, with the best dispatch")
 

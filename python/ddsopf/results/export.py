@@ -15,6 +15,7 @@ from ddsopf.results.run import Run
 from ddsopf.results.summary import verdict
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_NO_DISPATCH = "this result is infeasible, so it has no dispatch to export; the table unmet_limits says why"
 
 
 def export(run: Run, path: PathLike, table: str | None = None) -> None:
@@ -28,7 +29,7 @@ def export(run: Run, path: PathLike, table: str | None = None) -> None:
     elif table is not None:
         raise InputError(f"cannot export the table {table!r} to {path}: end the name in .csv")
     elif run.chosen is None:
-        raise InputError("this result is infeasible, so it has no dispatch to export; see its unmet_limits")
+        raise InputError(_NO_DISPATCH)
     else:
         write_case(path, run.network, run.chosen.dispatch, verdict(run))
 
@@ -60,6 +61,8 @@ def _table(run: Run, name: str, *, named: bool) -> tables.Columns:
         raise InputError(f"{problem}: give --table (in Python, table=) as one of {', '.join(choices)}")
     if build is tables.designed_scenarios and not run.scenarios.changes.size:
         raise InputError("this result has no designed scenarios to export, only the nominal case")
+    if build in (tables.generators, tables.buses, tables.branches) and run.chosen is None:
+        raise InputError(_NO_DISPATCH)
     return build(run)
 
 

@@ -179,5 +179,5 @@ class Result:
         if self.cost is not None:
             facts.append(f"cost {self.cost:,.2f}")
         if self.risk is not None:
-            facts.append(f"risk at most {summary.percent(self.risk.upper_bound)}")
+            facts.append(f"risk bound {summary.risk_figure(self._run, self.risk.upper_bound)}")
         return f"<Result {self.network.name}: {', '.join(facts)}>"

@@ -11,6 +11,7 @@ from ddsopf.results.run import Run
 
 _SHOWN_LIMITS = 5
 _SHOWN_BUSES = 12
+_NO_MARGIN = 1e-5  # what an interior-point solver leaves of a margin of zero
 
 
 def to_dict(run: Run) -> dict[str, Any]:
@@ -64,7 +65,7 @@ def strict_json(value: Any) -> Any:
 
 def verdict(run: Run) -> str:
     """The outcome in one sentence."""
-    target = f"a risk of at most {percent(run.settings['risk'])}"
+    target = f"a risk of at most {risk_figure(run, run.settings['risk'])}"
     if run.status == "infeasible":
         return f"Infeasible: no dispatch of {run.network.name} was found that has {target}."
     if run.status == "certified":
@@ -75,7 +76,7 @@ def verdict(run: Run) -> str:
 def cost_words(run: Run) -> str:
     if run.cost is None:
         if run.deterministic_cost is None:
-            return "none, even without uncertainty"
+            return "none"
         return f"none; without uncertainty, {run.deterministic_cost:,.2f} per hour"
     words = f"{run.cost:,.2f} per hour"
     if run.premium is not None:
@@ -88,24 +89,22 @@ def summary(run: Run, *, notes: bool = True) -> str:
     lines = [verdict(run)]
     if run.diagnosis:
         lines.append(run.diagnosis.message)
-    lines += ["", f"Cost:  {cost_words(run)}"]
+    lines += ["", f"Under: {run.uncertainty['description']}", f"Cost:  {cost_words(run)}"]
     if run.risk:
-        lines.append(f"Risk:  {run.risk.words()}")
+        lines += [f"Risk:  {run.risk.words()}", *(f"       {text}" for text in run.risk.assumptions)]
     lines.append(
         f"Run:   {_count(run.iterations, 'iteration')}, {_count(run.scenario_count, 'scenario')}, "
         f"{run.engine} engine, seed {run.seed}"
     )
-    binding = [
-        f"{row['limit']}, {row['bound']:.6g} {row['unit']}: "
-        f"a margin of {row['margin']:.3g} adds {row['added_cost']:,.2f}"
-        for row in tables.rows(tables.binding(run))
-    ]
+    binding = [f"{_limit(row)}: {_margin(row)}" for row in tables.rows(tables.binding(run))]
     unmet = [
-        f"{row['limit']}, {row['bound']:.6g} {row['unit']}: short by {row['shortfall']:.3g}"
+        f"{_limit(row)}: short by {row['shortfall']:.3g} {row['unit']}"
         for row in tables.rows(tables.unmet_limits(run))
     ]
     lines += _section("Limits that cannot be met:", _first(unmet, _SHOWN_LIMITS))
-    lines += _section("Limits that bind, and what each adds to the cost:", _first(binding, _SHOWN_LIMITS))
+    lines += _section(
+        "Limits that bind, and what their margins add to the cost:", _first(binding, _SHOWN_LIMITS)
+    )
     if run.released_buses:
         released = ", ".join(_first([str(bus) for bus in run.released_buses], _SHOWN_BUSES))
         lines += _section("Buses put on fixed reactive output, for lack of range:", [released])
@@ -116,6 +115,21 @@ def summary(run: Run, *, notes: bool = True) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.4g}%"
+
+
+def risk_figure(run: Run, risk: float) -> str:
+    """A percentage, unless the run's measure is in the user's own units."""
+    return f"{risk:.4g}" if run.settings["measure"] in ("weighted", "custom") else percent(risk)
+
+
+def _limit(row: Mapping[str, Any]) -> str:
+    return f"{row['limit']}, {row['bound']:.6g} {row['unit']}"
+
+
+def _margin(row: Mapping[str, Any]) -> str:
+    if row["margin"] < _NO_MARGIN:
+        return "no margin kept"
+    return f"a margin of {row['margin']:.3g} {row['unit']} adds {row['added_cost']:,.2f}"
 
 
 def _count(number: int, noun: str) -> str:

@@ -36,7 +36,7 @@ def bus_voltages(network: Network, dispatch: Dispatch) -> Columns:
     return {
         "bus": network.buses.number,
         "vm_pu": dispatch.vm,
-        "va_deg": np.degrees(dispatch.va),
+        "va_deg": np.degrees(dispatch.va) + 0.0,  # no -0.0 at the reference
         "holds_voltage": dispatch.holds_voltage,
     }
 

@@ -1,0 +1,153 @@
+"""Result files: the round trip, the stored version 1, and files that must be refused."""
+
+import dataclasses
+import hashlib
+import json
+import pickle
+from collections.abc import Mapping
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+from ddsopf import InputError, evaluate, load
+from ddsopf.results.checkpoint import read_checkpoint, write_checkpoint
+from studies import NAMES, solved
+
+VERSION_1 = Path(__file__).with_name("example_version_1.h5")
+
+
+def content(value):
+    """Every field of a record, however deep, in a form that == compares."""
+    if dataclasses.is_dataclass(value):
+        value = vars(value)
+    if isinstance(value, Mapping):
+        return {key: content(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [content(item) for item in value]
+    return (value.dtype, value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
+
+
+@pytest.fixture
+def path(tmp_path):
+    solved("certified").save(tmp_path / "study.h5")
+    return tmp_path / "study.h5"
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_field_comes_back(tmp_path, name):
+    solved(name).save(tmp_path / "study.h5")
+    loaded = load(str(tmp_path / "study.h5"))
+    assert content(loaded._run) == content(solved(name)._run)
+    assert loaded.to_dict() == solved(name).to_dict()
+    assert loaded.summary() == solved(name).summary()
+
+
+def test_the_stored_uncertainty_gives_the_same_samples(tmp_path):
+    solved("mixed").save(tmp_path / "study.h5")
+    stored, live = (evaluate(each, engine="embedded") for each in (tmp_path / "study.h5", solved("mixed")))
+    assert stored.to_dict() == live.to_dict()
+
+
+def test_the_documented_layout_can_be_read_with_h5py_alone(path):
+    result, digests = solved("certified"), []
+
+    def digest(name, member):
+        if isinstance(member, h5py.Dataset):
+            heading = f"/{name} {member.dtype.str} {list(member.shape)}\n"
+            digests.append(hashlib.sha256(heading.encode() + member[...].tobytes()).digest())
+
+    with h5py.File(path) as file:
+        assert (file.attrs["format"], file.attrs["format_version"]) == (b"ddsopf result", 1)
+        assert json.loads(file["certificate"][()]) == result.risk.to_dict()
+        assert (file["dispatch/pg"][:] * file["case/base_mva"][()]).tolist() == list(
+            result.generators["p_mw"]
+        )
+        assert file["network/generator_row"][:].tolist() == list(result.generators["row"])
+        file.visititems(digest)
+        assert file.attrs["sha256"].decode() == hashlib.sha256(b"".join(sorted(digests))).hexdigest()
+
+
+@pytest.mark.parametrize("kept", [0, 0.0001, 0.001, 0.3, 0.999])
+def test_a_truncated_file_is_refused(path, kept):
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(InputError, match=r"study\.h5 .*damaged"):
+        load(path)
+
+
+def test_a_changed_number_is_noticed(path):
+    with h5py.File(path, "r+") as file:
+        file["dispatch/pg"][1] += 1e-12
+    with pytest.raises(InputError, match=r"damaged.*checksum"):
+        load(path)
+
+
+def test_a_missing_part_is_noticed(path):
+    with h5py.File(path, "r+") as file:
+        del file["history"]
+    with pytest.raises(InputError, match=r"damaged.*checksum"):
+        load(path)
+
+
+def test_a_newer_format_asks_for_an_upgrade(path):
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+        load(path)
+
+
+def test_results_and_checkpoints_are_told_apart(path):
+    write_checkpoint(path.with_name("run.h5"), {"iteration": 1})
+    with pytest.raises(InputError, match="is a ddsopf checkpoint, not a ddsopf result"):
+        load(path.with_name("run.h5"))
+    with pytest.raises(InputError, match="is a ddsopf result, not a ddsopf checkpoint"):
+        read_checkpoint(path)
+    with pytest.raises(InputError, match="will not be overwritten"):
+        write_checkpoint(path, {"iteration": 1})
+
+
+def test_other_files_are_named_for_what_they_are(tmp_path):
+    with h5py.File(tmp_path / "other.h5", "w") as file:
+        file["x"] = [1, 2]
+    (tmp_path / "pickle.h5").write_bytes(pickle.dumps({"cost": 1.0}))
+    causes = {
+        "other.h5": "another program",
+        "pickle.h5": "not a ddsopf",
+        "no.h5": "no such",
+        "": "not a file",
+    }
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=cause):
+            load(tmp_path / name)
+
+
+def store_elsewhere(file, other):
+    file.create_dataset("marginal_price", (11,), float, external=[(other, 0, 88)])
+
+
+def map_from_elsewhere(file, other):
+    layout = h5py.VirtualLayout((11,), float)
+    layout[:] = h5py.VirtualSource(other, "marginal_price", shape=(11,))
+    file.create_virtual_dataset("marginal_price", layout)
+
+
+@pytest.mark.parametrize(
+    ("replace", "cause"),
+    [
+        (lambda file, other: file.update(marginal_price=h5py.ExternalLink(other, "marginal_price")), "link"),
+        (lambda file, other: file.update(marginal_price=file["/"]), "link"),
+        (store_elsewhere, "not stored plainly"),
+        (map_from_elsewhere, "not stored plainly"),
+        (lambda file, other: file.create_dataset("marginal_price", (2**40,), float), "not stored plainly"),
+        (lambda file, other: file.update(marginal_price=np.void(pickle.dumps([1.0]))), "neither numbers"),
+    ],
+)
+def test_only_plain_data_inside_the_file_is_read(path, replace, cause):
+    other = path.with_name("other.h5")
+    other.write_bytes(path.read_bytes())
+    with h5py.File(path, "r+") as file:
+        del file["marginal_price"]
+        replace(file, str(other))
+    with pytest.raises(InputError, match=cause):
+        load(path)
