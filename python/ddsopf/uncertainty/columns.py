@@ -39,7 +39,10 @@ def parse_labels(names: Iterable[object], places: Iterable[str]) -> tuple[Column
     for name, place in zip(names, places, strict=True):
         match = _LABEL.fullmatch(str(name).strip())
         if match is None:
-            raise InputError(f"{place}: {str(name)[:60]!r} is not a column label. Write {LABEL_HELP}.")
+            raise InputError(
+                f"{place}: {str(name)[:60]!r} is not a column label. "
+                f"The header takes {LABEL_HELP}, and time for a time column."
+            )
         column = Column(int(match[2]), match[1] in ("q", "Q"), place)
         if match[3] and (match[3].lower() == "mvar") != column.reactive:
             raise InputError(f"{place}: the unit in {name!r} does not fit its label. Write {LABEL_HELP}.")

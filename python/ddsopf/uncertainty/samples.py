@@ -20,10 +20,10 @@ from ddsopf.uncertainty.model import ErrorModel
 from ddsopf.uncertainty.options import counted, flag, listed, number
 from ddsopf.uncertainty.parts import column_model
 from ddsopf.uncertainty.source import Uncertainty
-from ddsopf.uncertainty.tables.numeric import to_numbers
+from ddsopf.uncertainty.tables.numeric import has_numbers, to_numbers
 from ddsopf.uncertainty.tables.read import read_file, read_frame
-from ddsopf.uncertainty.tables.table import Table, check_size
-from ddsopf.uncertainty.tables.times import is_time_name, to_times
+from ddsopf.uncertainty.tables.table import Table, check_size, quoted
+from ddsopf.uncertainty.tables.times import is_time_column, to_times
 
 _LARGEST_MW = 1e7
 
@@ -54,8 +54,11 @@ class Samples(Uncertainty):
         length = None if block is None else parse_length(block)
         day_first = None if day_first is None else flag(day_first, "day_first")
         table = _read(source, columns, sheet)
-        timing = [index for index, name in enumerate(table.header) if is_time_name(name)]
-        data = sorted(set(range(len(table.header))) - set(timing))
+        data, timing, remarks = _sort_columns(table)
+        self._notes = tuple(
+            f"{table.heading(column)}: {quoted(table.header[column])} holds no numbers and is not used."
+            for column in remarks
+        )
         if not data:
             raise InputError(f"{table.name} has no column of errors. Label each with {LABEL_HELP}.")
         self._columns = parse_labels((table.header[index] for index in data), map(table.heading, data))
@@ -77,7 +80,7 @@ class Samples(Uncertainty):
 
     def bind(self, network: Network) -> ErrorModel:
         model = column_model(network, self._columns, self._history)
-        return replace(model, assumptions=self._history.assumptions)
+        return replace(model, assumptions=self._history.assumptions, notes=self._notes)
 
     def _fields(self) -> dict[str, Any]:
         history, block = self._history, self._history.block
@@ -88,6 +91,7 @@ class Samples(Uncertainty):
             "times": None if history.times is None else history.times.copy(),
             "holdout": history.holdout,
             "block": block and (f"{block.size}s" if block.timed else block.size),
+            "notes": list(self._notes),
         }
 
     @classmethod
@@ -98,6 +102,7 @@ class Samples(Uncertainty):
             times = np.array(times, dtype=np.int64).reshape(len(samples._history.values))
         length = None if block is None else parse_length(block)
         samples._history = replace(samples._history, name=str(fields["name"]), times=times, block=length)
+        samples._notes = tuple(map(str, fields["notes"]))
         return samples
 
     def __str__(self) -> str:
@@ -116,6 +121,21 @@ def _read(source: Any, columns: object, sheet: str | None) -> Table:
     if columns is not None:
         raise InputError("columns labels an array. A file or a DataFrame has its labels in its own header.")
     return read_file(source, _is_certain_label, sheet) if is_file else read_frame(source)
+
+
+def _sort_columns(table: Table) -> tuple[list[int], list[int], list[int]]:
+    """The columns of errors, of times and of remarks. One in doubt counts as errors, so it is not lost."""
+    data, timing, remarks = [], [], []
+    for column, name in enumerate(table.header):
+        if is_label(name):
+            data.append(column)
+        elif is_time_column(table, column):
+            timing.append(column)
+        elif any(map(str.isdecimal, name)) or has_numbers(table.columns[column]):
+            data.append(column)
+        else:
+            remarks.append(column)
+    return data, timing, remarks
 
 
 def _is_certain_label(cell: str) -> bool:

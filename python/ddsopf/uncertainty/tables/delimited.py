@@ -5,19 +5,28 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
 from ddsopf.errors import InputError
 from ddsopf.grid.text import read_text
-from ddsopf.uncertainty.tables.layout import HEADER_SEARCH_ROWS, Row, arrange, filled, find_header, names
+from ddsopf.uncertainty.tables.layout import (
+    HEADER_SEARCH_ROWS,
+    Row,
+    arrange,
+    filled,
+    find_header,
+    is_whole_number,
+    names,
+)
 from ddsopf.uncertainty.tables.table import IsName, Table, check_cells, check_size
 
 # A tie goes to the first, so that a lone column may have decimal commas.
 _DELIMITERS = ";,\t| "
 _LONGEST_LINE = 4_000_000
+_END = "\0"  # in no text; a line of its own unless an open quote swallows it
 _LINE = re.compile(r".*\n|.+")
 
 
@@ -32,20 +41,30 @@ def read_delimited(path: Path, is_name: IsName) -> Table:
     return replace(table, dots_may_group=delimiter in ";\t" and len(table.header) > 1)
 
 
-def _fit(name: str, text: str, delimiter: str, is_name: IsName) -> tuple[int, int]:
-    """How well the delimiter splits the header: into names, or else into bare numbers."""
+def _fit(name: str, text: str, delimiter: str, is_name: IsName) -> tuple[int, int, int]:
+    """How well the delimiter splits the header: into names, else into bare numbers, else at all."""
     top: list[Row] = []
     with suppress(InputError):  # reading with the best delimiter reports it
         top.extend(islice(filled(_rows(name, text, delimiter)), HEADER_SEARCH_ROWS))
-    header = names(top[find_header(top, is_name)]) if top else []
-    return sum(map(is_name, header)), sum(map(str.isdecimal, header))
+    if not top:
+        return 0, 0, 0
+    start = find_header(top, is_name)
+    header = names(top[start])
+    if delimiter == " " and all(len(cells) == 1 for _, cells in top[start + 1 :]):  # the space is in a label
+        return 0, 0, 0
+    return sum(map(is_name, header)), sum(map(is_whole_number, header)), len(header) * (delimiter != " ")
 
 
 def _rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
-    reader = csv.reader(_lines(name, text), delimiter=delimiter, skipinitialspace=True)
+    lines = chain(_lines(name, text), [_END])
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     number = 1
     try:
         for cells in reader:
+            if cells == [_END]:
+                return
+            if cells and cells[-1].endswith(_END):
+                raise InputError(f"{name}, row {number}: a quote is not closed. Close it or remove it.")
             yield number, cells
             number = reader.line_num + 1
     except csv.Error as error:

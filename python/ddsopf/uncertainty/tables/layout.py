@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -32,21 +32,28 @@ def names(row: Row) -> list[str]:
     return [header[0].removeprefix("#").strip(), *header[1:]]  # numpy writes a header as a comment
 
 
+def is_whole_number(cell: str) -> bool:
+    return cell.removesuffix(".0").isdecimal()
+
+
 def find_header(top: Sequence[Row], is_name: IsName) -> int:
     """The header is the row with the most names; failing that, the first that is as wide as the data."""
-    following = (*top[1:], top[-1])
-    data = next(
-        (
-            index
-            for index, ((_, cells), (_, below)) in enumerate(zip(top, following, strict=True))
-            if len(cells) >= len(below) and all(_is_blank(c) or _DATA.match(str(c).strip()) for c in cells)
-        ),
-        len(top) - 1,
-    )
+    data = _first_numeric_row(top)
     counts = [sum(map(is_name, names(row))) for row in top[: data + 1]]
     if any(counts):
         return counts.index(max(counts))
-    return next(index for index, (_, cells) in enumerate(top) if len(cells) == len(top[data][1]))
+    as_wide = next(index for index, (_, cells) in enumerate(top) if len(cells) == len(top[data][1]))
+    if as_wide == data and not all(is_whole_number(cell) for cell in names(top[data]) if cell):
+        return max(data - 1, 0)
+    return as_wide
+
+
+def _first_numeric_row(top: Sequence[Row]) -> int:
+    for index, ((_, cells), (_, below)) in enumerate(pairwise(top)):
+        may_be_title = len(cells) == 1 < len(below)  # such as a year
+        if not may_be_title and all(_is_blank(cell) or _DATA.match(str(cell).strip()) for cell in cells):
+            return index
+    return len(top) - 1
 
 
 def arrange(name: str, rows: Iterable[Row], is_name: IsName, dtype: DTypeLike) -> Table:

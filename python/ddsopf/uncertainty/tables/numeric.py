@@ -19,7 +19,8 @@ _MARKS = {".": "point", ",": "comma"}
 _SPACES = " '\u2019\u00a0\u2009\u202f"
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?(?:[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|\d+|(?=[{mark}]\d))(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
+        rf"[-+]?(?:[1-9]\d{{0,2}}([{other}{_SPACES}])\d{{3}}(?:\1\d{{3}})*|\d+|(?=[{mark}]\d))"
+        rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?"
     )
     for mark, other in (".,", ",.")
 }
@@ -70,7 +71,7 @@ def to_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Flo
         row, position = divmod(int(np.argmin(finite)), len(columns))
         cell, place = table.columns[columns[position]][row], table.cell(row, columns[position])
         if str(cell).strip().lower() in _MISSING:
-            raise InputError(f"{place}: the cell is empty. Fill it in, or remove the row.")
+            raise InputError(f"{place}: the cell is empty or NaN. Fill it in, or remove the row.")
         if any(math.isfinite(_number(cell, other)) for other in _MARKS):
             raise InputError(
                 f"{place}: {quoted(cell)} is not a number with a decimal {_MARKS[mark]}, which the table has "
@@ -78,6 +79,10 @@ def to_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Flo
             )
         raise InputError(f"{place}: {quoted(cell)} is not a finite number. Correct it, or remove the row.")
     return values
+
+
+def has_numbers(cells: Cells) -> bool:
+    return any(np.isfinite(column_numbers(cells, mark)).any() for mark in _MARKS)
 
 
 def column_numbers(cells: Cells, mark: str) -> Floats:

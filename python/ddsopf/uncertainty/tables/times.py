@@ -41,19 +41,31 @@ _CLOCK = re.compile(
     r" ?(?:(?P<sign>[-+])(?P<ahead>\d\d):?(?P<ahead_minutes>\d\d)?)?"
     r"(?:(?<=[ \d]) ?[a-z]{1,3}t)?$"
 )
-_COMPACT = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d)(\d\d)?(\d\d)?(z)?)?")
+_COMPACT = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d)?:?(\d\d)?z?)?")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = 25_569  # 1970 as a spreadsheet's day number
 _LONGEST = 100
 
 
-def is_time_name(name: str) -> bool:
-    """An unnamed column counts: that is how a DataFrame's index is saved."""
-    return _key(name) in _COUNTS or _STAMPS.fullmatch(_key(name)) is not None
+def is_time_column(table: Table, column: int) -> bool:
+    """Whether it has a time's heading, none (as a DataFrame's index is saved), or starts with a date."""
+    key = _key(table.header[column])
+    if key in _COUNTS or _STAMPS.fullmatch(key):
+        return True
+    if not table.row_numbers or key[0].isdecimal():  # a date as a heading means that the header is missing
+        return False
+    first = _tidy(table.columns[column][0])
+    day, _ = _split_clock(first)
+    is_number = re.fullmatch(r"[-+]?(\d*\.?\d*(e[-+]?\d+)?|\d+(\D\d{3})+(\D\d+)?)", first)
+    return not is_number and any(_day_number(day, day_first) is not None for day_first in (True, False))
+
+
+def _tidy(cell: object) -> str:
+    return " ".join(str(cell)[:_LONGEST].lower().split()).removeprefix("'")
 
 
 def _key(name: str) -> str:
-    return re.sub(r"^unnamed: \d+$|[(\[][^(\[]*[)\]]$|[\s_/-]", "", name.strip().casefold())
+    return re.sub(r"^unnamed: \d+$|(?<=.)[(\[][^(\[]*[)\]]$|[\s_/-]", "", name.strip().casefold())
 
 
 def to_times(table: Table, columns: Sequence[int], day_first: bool | None) -> Ints | None:
@@ -94,7 +106,7 @@ def _read_column(table: Table, column: int, day_first: bool | None, key: str) ->
             _refuse(table, int(np.argmax(np.isnat(cells))), column)
         seconds = cells.astype(f"{cells.dtype.kind}8[s]").astype(np.int64).astype(float)
         return seconds, "stamp" if cells.dtype.kind == "M" else "clock"
-    texts = [" ".join(str(cell)[:_LONGEST].lower().split()).removeprefix("'") for cell in cells]
+    texts = [_tidy(cell) for cell in cells]
     if key in _COUNTS or not all(map(_COMPACT.fullmatch, texts)):
         for mark in ".,":
             if np.isfinite(column_numbers(cells[:1], mark)[0]):
@@ -129,7 +141,7 @@ def _from_numbers(table: Table, column: int, numbers: Floats, key: str) -> tuple
 def _split_clock(text: str) -> tuple[str, int]:
     """The date's text, and the seconds from its midnight in UTC."""
     if compact := _COMPACT.fullmatch(text):
-        year, month, day, hours, minutes, seconds, _ = compact.groups("00")
+        year, month, day, hours, minutes, seconds = compact.groups("00")
         text = f"{year}-{month}-{day} {hours}:{minutes}:{seconds}"
     match = _CLOCK.search(text)
     if match is None:
