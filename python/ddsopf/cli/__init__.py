@@ -96,6 +96,9 @@ class _Chatter(io.TextIOBase):
         _say(text, self._stream, end="")
         return len(text)
 
+    def fileno(self) -> int:
+        return 2
+
 
 @contextlib.contextmanager
 def _chatter_to_stderr() -> Iterator[None]:

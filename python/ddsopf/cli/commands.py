@@ -91,7 +91,7 @@ def frontier(options: Namespace) -> Outcome:
     network, arguments = inputs.network(options), inputs.study(options)
     with inputs.executor(options) as executor:
         curve = trace(network, progress=not options.quiet, executor=executor, **arguments)
-    missed = [summary.percent(one.settings["risk"]) for one in curve.results if one.status != "certified"]
+    missed = [f"{one.settings['risk']:g}" for one in curve.results if one.status != "certified"]
     return Outcome(
         curve.summary(),
         curve.to_dict(),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ def to_dict(run: Run) -> dict[str, Any]:
     content = {
         "status": run.status,
         "case": run.network.name,
+        "uncertainty": run.uncertainty["description"],
         "engine": run.engine,
         "cost": run.cost,
         "deterministic_cost": run.deterministic_cost,
@@ -118,8 +120,9 @@ def percent(share: float) -> str:
 
 
 def risk_figure(run: Run, risk: float) -> str:
-    """A percentage, unless the run's measure is in the user's own units."""
-    return f"{risk:.4g}" if run.settings["measure"] in ("weighted", "custom") else percent(risk)
+    """A bound, rounded up so that it stays true: a percentage, unless the measure has the user's units."""
+    bound = float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(str(risk)))
+    return f"{bound:g}" if run.settings["measure"] in ("weighted", "custom") else percent(bound)
 
 
 def _limit(row: Mapping[str, Any]) -> str:

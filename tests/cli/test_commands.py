@@ -1,0 +1,127 @@
+"""Each command's output, streams and exit status."""
+
+import errno
+import os
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from ddsopf import DDSOPF, EngineError, Uniform, load
+from ddsopf.grid.write import format_case
+from studies import overloaded_case, solved
+
+
+def test_solve_prints_progress_and_then_a_summary(ddsopf):
+    done = ddsopf("solve example --risk 5% --out study.h5")
+    assert done.status == 0
+    assert done.err.startswith("iteration 0")
+    assert done.out == load("study.h5").summary() + "\n"
+
+
+def test_solve_gives_the_librarys_answer_as_one_json_object(ddsopf):
+    done = ddsopf("solve example --spread 0.02 --loads 3,4,7 --exclude 7 --risk 0.05 --seed 3 --json --quiet")
+    uncertainty = Uniform(0.02, [3, 4, 7], [7])
+    expected = DDSOPF("example", uncertainty=uncertainty, risk=0.05, seed=3).run().to_dict()
+    assert (done.status, done.err) == (0, "")
+    assert done.json | {"history": None} == expected | {"history": None}
+
+
+def test_notes_go_to_standard_error(ddsopf):
+    Path("wind.csv").write_text("bus,forecast,capacity,error\n6,20,30,0.1\n")
+    done = ddsopf("solve example --renewables wind.csv --risk 0.1")
+    assert "note: Renewable forecasts" in done.err
+    assert "Renewable forecasts" not in done.out
+
+
+def test_an_uncertified_run_exits_with_1_and_is_saved(ddsopf):
+    done = ddsopf("solve example --max-iterations 0 --json --out study.h5")
+    assert (done.status, done.json["status"]) == (1, "uncertified")
+    assert done.json["message"] in done.err
+    exported = ddsopf("export study.h5 solved.m")
+    assert exported.status == 0
+    assert "This result is uncertified" in exported.err
+
+
+@pytest.mark.parametrize("command", ["solve", "opf"])
+def test_an_infeasible_case_exits_with_1(ddsopf, command):
+    Path("heavy.m").write_text(format_case(overloaded_case()))
+    done = ddsopf(f"{command} heavy.m --json")
+    assert (done.status, done.json["status"], done.json["cost"]) == (1, "infeasible", None)
+    assert done.json["generators"] == done.json["buses"] == []
+
+
+def test_the_deterministic_optimum_can_be_written_and_evaluated(ddsopf):
+    done = ddsopf("opf example --json --out optimum.m")
+    assert done.status == 0
+    assert done.json["cost"] == pytest.approx(solved("uncertified").deterministic_cost)
+    evaluated = ddsopf("evaluate optimum.m --count 5e2 --json")
+    assert (evaluated.status, evaluated.json["risk"]["samples"]) == (0, 500)
+    assert evaluated.json["risk"]["estimate"] > 0.5
+
+
+def test_the_reference_bus_can_be_chosen(ddsopf):
+    assert ddsopf("opf example --reference-bus 5 --json").json["reference_bus"] == 5
+
+
+def test_evaluate_uses_a_results_own_uncertainty_unless_given_another(ddsopf):
+    solved("mixed").save("study.h5")
+    assert "renewable output" in ddsopf("evaluate study.h5").out
+    assert "renewable output" not in ddsopf("evaluate study.h5 --spread 0.01").out
+
+
+def test_exported_scenarios_can_be_evaluated(ddsopf):
+    solved("certified").save("study.h5")
+    assert ddsopf("export study.h5 table.csv --table scenarios") == (0, "", "")
+    done = ddsopf("evaluate study.h5 --samples table.csv --json")
+    assert done.json["risk"]["samples"] == solved("certified").scenarios - 1
+
+
+def test_frontier_lists_each_target(ddsopf):
+    done = ddsopf("frontier example --risks 0.1,2% --out curve.csv --json")
+    assert done.status == 0
+    assert [point["target"] for point in done.json["points"]] == [0.1, 0.02]
+    costs = pd.read_csv("curve.csv")["cost"].tolist()
+    assert costs == pytest.approx([point["cost"] for point in done.json["points"]])
+    assert costs[0] < costs[1]
+
+
+def test_a_result_that_cannot_be_saved_is_still_printed(ddsopf, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    done = ddsopf("solve example --risk 0.1 --json --out study.h5")
+    assert (done.status, done.json["status"]) == (2, "certified")
+    assert "cannot write study.h5: No space left" in done.err
+
+
+@pytest.mark.parametrize(
+    ("error", "status", "words"),
+    [
+        (EngineError("Ipopt gave up"), 1, "error: Ipopt gave up"),
+        (KeyboardInterrupt(), 130, "interrupted"),
+        (MemoryError(), 1, "out of memory"),
+        (ZeroDivisionError("oops"), 1, "DDSOPF_TRACEBACK=1"),
+    ],
+)
+def test_a_run_that_breaks_says_so_in_one_line(ddsopf, monkeypatch, error, status, words):
+    def run(self, **options):
+        raise error
+
+    monkeypatch.setattr(DDSOPF, "run", run)
+    done = ddsopf("solve example --json")
+    assert (done.status, done.out, done.err.count("\n")) == (status, "", 1)
+    assert words in done.err
+
+
+def test_a_solvers_chatter_stays_off_standard_output(ddsopf, monkeypatch):
+    def run(self, **options):
+        print("from Python")
+        os.write(1, b"from C\n")
+        return solved("certified")
+
+    monkeypatch.setattr(DDSOPF, "run", run)
+    done = ddsopf("solve example --json")
+    assert done.json["status"] == "certified"
+    assert done.err == "from Python\nfrom C\n"
