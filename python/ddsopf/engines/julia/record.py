@@ -1,11 +1,14 @@
 """The record that `ddsopf julia setup` leaves. Reading it starts nothing and imports no Julia tool."""
 
+import contextlib
 import hashlib
 import json
 import os
 import sys
 from pathlib import Path
 from typing import Any
+
+from ddsopf.errors import EngineError
 
 
 def record_path() -> Path:
@@ -25,6 +28,23 @@ def read_record() -> dict[str, Any] | None:
     except (OSError, ValueError, KeyError, TypeError):
         return None
     return record if present else None
+
+
+def write_record(record: dict[str, Any]) -> None:
+    path = record_path()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(record, indent=2), encoding="utf-8")
+    except OSError as error:
+        raise EngineError(
+            f"Julia works, but {path} cannot be written: {error.strerror}. "
+            "Set DDSOPF_JULIA_RECORD to a path that can."
+        ) from None
+
+
+def forget() -> None:
+    with contextlib.suppress(OSError):
+        record_path().unlink()
 
 
 def is_set_up() -> bool:

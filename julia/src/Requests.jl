@@ -1,0 +1,67 @@
+"""
+Views of the caller's memory. A request has one line per array: `name type address dimensions...`.
+
+Nothing is copied, so nothing read from a request may outlive the call.
+"""
+module Requests
+
+using ..Grids, ..PowerFlows
+
+export Request, unpack, run_power_flows
+
+const ELEMENTS = Dict(
+    "float64" => Float64,
+    "complex128" => ComplexF64,
+    "int64" => Int64,
+    "bool" => Bool,
+    "uint8" => UInt8,
+)
+
+struct Request
+    arrays::Dict{String,Array}
+end
+
+function Request(text::AbstractString)
+    arrays = Dict{String,Array}()
+    for line in split(text, '\n'; keepempty = false)
+        words = split(line)
+        address = Ptr{ELEMENTS[words[2]]}(parse(UInt, words[3]))
+        arrays[words[1]] = unsafe_wrap(Array, address, Tuple(parse.(Int, words[4:end])))
+    end
+    return Request(arrays)
+end
+
+"The `T` called `name`. A struct's fields are called `name.field`; one that may be `nothing` may be absent."
+function unpack(@nospecialize(T::Type), request::Request, name::String)
+    if T isa Union
+        given = any(key -> key == name || startswith(key, name * "."), keys(request.arrays))
+        return given ? unpack(T.a === Nothing ? T.b : T.a, request, name) : nothing
+    end
+    T <: Array && return request.arrays[name]::T
+    T <: Number && return T(only(request.arrays[name]))
+    T === String && return String(copy(request.arrays[name]))
+    return T(Any[unpack(fieldtype(T, field), request, "$name.$field") for field in fieldnames(T)]...)
+end
+
+# The latest few power flows are kept under the caller's keys, so that it has nothing to free.
+const FLOWS = Pair{String,PowerFlow}[]
+const FLOWS_KEPT = 4
+
+"Run the request's batch of power flows. Return the buffers that were read and written."
+function run_power_flows(request::Request)
+    field(T, name) = unpack(T, request, name)
+    key = field(String, "key")
+    known = findfirst(pair -> first(pair) == key, FLOWS)
+    flow = if known === nothing
+        network, dispatch = field(Network, "network"), field(Dispatch, "dispatch")
+        PowerFlow(network, dispatch, field(Entries, "entries"), field(Limits, "limits"))
+    else
+        last(splice!(FLOWS, known))
+    end
+    pushfirst!(FLOWS, key => flow)
+    resize!(FLOWS, min(length(FLOWS), FLOWS_KEPT))
+    changes = field(Matrix{Float64}, "changes")
+    return changes, run!(field(FlowBuffers, "out"), flow, changes; threads = field(Int, "threads"))
+end
+
+end

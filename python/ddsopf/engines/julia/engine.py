@@ -1,0 +1,126 @@
+"""The Engine protocol on the Julia package."""
+
+import hashlib
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from ddsopf.arrays import Floats
+from ddsopf.engines.julia import bridge, deputy, requests
+from ddsopf.engines.julia.record import is_set_up
+from ddsopf.engines.protocol import FlowBuffers, PowerFlow, Prices, Problem, Solution
+from ddsopf.errors import EngineError, InputError
+from ddsopf.grid.dispatch import Dispatch, Entries
+from ddsopf.grid.network import Network
+
+NOT_SET_UP = (
+    "The Julia engine is not set up in this Python environment. Run `ddsopf julia setup` once, "
+    "or use the embedded engine."
+)
+
+
+class JuliaEngine:
+    """PowerModels, JuMP and Ipopt.jl, to pass as `engine=`.
+
+    `source` is an edited copy of the `julia/` folder. `customise` is a Julia file that defines
+    `customise!(pm)`, which may add constraints to each finished model or change its objective.
+    Both are code, and run with your rights.
+    """
+
+    name = "julia"
+
+    def __init__(
+        self, source: str | os.PathLike[str] | None = None, customise: str | os.PathLike[str] | None = None
+    ) -> None:
+        self._source = bridge.Source() if source is None else _edited_source(source)
+        self._customise = None if customise is None else _customisation(customise)
+        if not is_set_up():
+            raise EngineError(NOT_SET_UP)
+
+    def versions(self) -> dict[str, str]:
+        """The stack's versions, and a digest of any code of the user's that shaped the results."""
+        found = package_versions(self._source)
+        if self._source.folder:
+            found["source"] = f"{self._source.folder.name} {self._source.revision}"
+        if self._customise:
+            found["customise"] = f"{self._customise.name} {_digest([self._customise])}"
+        return found
+
+    def solve(self, problem: Problem) -> Solution:
+        return solve(problem, self._source, self._customise)
+
+    def power_flow(self, network: Network, dispatch: Dispatch, entries: Entries) -> PowerFlow:
+        return JuliaPowerFlow(self._source, requests.flow_request(network, dispatch, entries))
+
+
+@dataclass(frozen=True, eq=False)
+class JuliaPowerFlow:
+    source: bridge.Source
+    request: requests.Request
+
+    def run(self, changes: Floats, out: FlowBuffers, threads: int) -> None:
+        _call(self.source, "flow", self.request | requests.batch_request(changes, out, threads))
+
+
+def package_versions(source: bridge.Source) -> dict[str, str]:
+    return dict(line.split() for line in _call(source, "versions", {}).splitlines())
+
+
+def solve(problem: Problem, source: bridge.Source, customise: Path | None) -> Solution:
+    request, buffers = requests.problem_request(problem), requests.solution_buffers(problem)
+    if customise:
+        request["customise"] = requests.text(str(customise))
+    status, _, message = _call(source, "solve", request | buffers).partition(" ")
+    out = {name.removeprefix("out."): array for name, array in buffers.items()}
+    return Solution(
+        status=cast(Any, status),
+        message=message,
+        dispatch=Dispatch(
+            out["pg"], out["qg"], out["participation"], out["vm"][0], out["va"][0], problem.holds_voltage
+        ),
+        objective=float(out["objective"][0]),
+        prices=Prices(*(out[f"{name}_price"] for name in ("demand", "pg", "qg", "vm", "flow", "angle"))),
+        extra=out["extra"],
+        row_price=out["row_price"],
+        iterations=int(out["iterations"][0]),
+        warm={"vm": out["vm"], "va": out["va"]},
+    )
+
+
+def _call(source: bridge.Source, task: str, arrays: bridge.Arrays) -> str:
+    return (bridge.call if bridge.can_host() else deputy.call)(source, task, arrays)
+
+
+def _edited_source(source: object) -> bridge.Source:
+    folder = _path(source, "source")
+    if not os.path.isfile(bridge.Source(folder).main_file):  # noqa: PTH113 (never raises)
+        raise InputError(
+            f"source must be a copy of the Julia package, but {folder} has no src/DDSOPF.jl. "
+            f"Copy {bridge.bundled_folder()} and pass the copy's folder."
+        )
+    return bridge.Source(folder, _digest(sorted(folder.glob("src/**/*.jl"))))
+
+
+def _customisation(customise: object) -> Path:
+    file = _path(customise, "customise")
+    if not os.path.isfile(file):  # noqa: PTH113 (never raises)
+        raise InputError(
+            f"customise must be a Julia file that defines customise!(pm), but {file} is no file."
+        )
+    _digest([file])
+    return file
+
+
+def _path(value: object, option: str) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{option} must be a path, not {value!r}.")
+    return Path(value).expanduser().absolute()
+
+
+def _digest(files: Iterable[Path]) -> str:
+    try:
+        return hashlib.sha256(b"\0".join(file.read_bytes() for file in files)).hexdigest()[:12]
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be read: {error.strerror}.") from None
