@@ -2,19 +2,23 @@
 
 Buses stand in elimination order, so a *place* is both a bus and a block row of the factors. What
 depends on the network alone is worked out once per network.
+
+The order is plain minimum degree on the bus graph. Regrouping it by level of the elimination tree and
+by row length, to help branch prediction, changes the speed by under 3%.
 """
 
+from itertools import chain
 from typing import Any, NamedTuple, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import csc_array, csr_array, diags_array
+from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.linalg import splu
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.grid.dispatch import Dispatch, Entries
-from ddsopf.grid.limits import TOLERANCE, Limits
+from ddsopf.grid.limits import MISMATCH, TOLERANCE, Limits
 from ddsopf.grid.network import Network
 from ddsopf.grid.sensitivity import admittance_matrix
 
@@ -37,11 +41,17 @@ class Pattern(NamedTuple):
 
 
 class Layout(NamedTuple):
+    """All that depends on the network alone."""
+
     place: Indices  # per bus
     pattern: Pattern
     branches: Table
     lower: Floats  # per quantity, widened by the tolerance
     upper: Floats
+    mismatch: float
+    # For each column of the caller's `values` and `voltage`, the row of lanes that holds it.
+    quantity_rows: Indices
+    voltage_rows: Indices
 
 
 class Schedule(NamedTuple):
@@ -60,8 +70,16 @@ def layout_of(network: Network) -> Layout:
     if network not in _layouts:
         place, pattern = _eliminate(network)
         limits = Limits(network)
-        lower, upper = limits.lower - TOLERANCE, limits.upper + TOLERANCE
-        _layouts[network] = Layout(_indices(place), pattern, _branches(network, place), lower, upper)
+        _layouts[network] = Layout(
+            place=_indices(place),
+            pattern=pattern,
+            branches=_branches(network, place),
+            lower=limits.lower - TOLERANCE,
+            upper=limits.upper + TOLERANCE,
+            mismatch=MISMATCH,
+            quantity_rows=_indices(np.arange(limits.size)),
+            voltage_rows=_indices((2 * place[:, None] + [0, 1]).ravel()),
+        )
     return _layouts[network]
 
 
@@ -75,9 +93,11 @@ def schedule_of(network: Network, dispatch: Dispatch, entries: Entries, place: I
     entry = np.full((2, len(buses)), len(entries), np.uint32)
     entry[entries.reactive.astype(int), entries.bus] = np.arange(len(entries))
     by_bus = _table(
+        # The scheduled injection, without the generation that the power flow settles.
         p=pg - buses.demand.real,
         q=qg - buses.demand.imag,
         share=np.where(balances, 0.0, network.sum_by_bus(dispatch.participation)),
+        # 1 where the balance is an equation, 0 where the bus's generators make it up.
         p_given=1.0 - balances,
         q_given=1.0 - holds,
         p_entry=entry[0],
@@ -92,20 +112,14 @@ def schedule_of(network: Network, dispatch: Dispatch, entries: Entries, place: I
 
 
 def _eliminate(network: Network) -> tuple[Ints, Pattern]:
-    """Order the buses by minimum degree, and find the fill that this order causes."""
-    size, branches = len(network.buses), network.branches
-    ends = np.r_[branches.from_bus, branches.to_bus], np.r_[branches.to_bus, branches.from_bus]
-    links = csc_array((np.ones(len(ends[0])), ends), shape=(size, size))
-    # The factors of a barely grounded Laplacian have no entry that cancels or underflows.
-    laplacian = csc_array(diags_array(links.sum(axis=0) + 1e-6) - links)
-    factors = splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-    place = factors.perm_c.astype(np.int64)
-    fill = factors.L.tocoo()
-    below = fill.row > fill.col
-    lower = csr_array((np.ones(below.sum()), (fill.row[below], fill.col[below])), shape=(size, size))
-    upper = lower.T.tocsr()
+    """Give each bus its place, and lay out the matrices in that order."""
+    size = len(network.buses)
     entries = admittance_matrix(network).tocoo()
-    admittance = csr_array((entries.data, (place[entries.row], place[entries.col])), shape=(size, size))
+    place = _minimum_degree(entries)
+    rows, columns = place[entries.row], place[entries.col]
+    admittance = csr_array((entries.data, (rows, columns)), shape=(size, size))
+    upper = _fill(rows, columns, size)
+    lower = upper.T.tocsr()
     return place, Pattern(
         admittance_start=_indices(admittance.indptr),
         admittance_column=_indices(admittance.indices),
@@ -116,8 +130,45 @@ def _eliminate(network: Network) -> tuple[Ints, Pattern]:
     )
 
 
+def _minimum_degree(matrix: coo_array) -> Ints:
+    """Each row's turn in a minimum-degree order. SciPy gives it only along with a factorisation."""
+    dominant = np.where(matrix.row == matrix.col, matrix.shape[0], 1.0)
+    stand_in = csc_array((dominant, (matrix.row, matrix.col)), shape=matrix.shape)
+    factors = splu(
+        stand_in,
+        "MMD_AT_PLUS_A",
+        diag_pivot_thresh=0.0,
+        relax=1,
+        panel_size=1,
+        options={"SymmetricMode": True},
+    )
+    return factors.perm_c.astype(np.int64)
+
+
+def _fill(rows: Ints, columns: Ints, size: int) -> csr_array:
+    """The pattern of U above its diagonal, for a matrix with this symmetric pattern."""
+    reach: list[set[int]] = [set() for _ in range(size)]
+    above = rows < columns
+    for row, column in zip(rows[above].tolist(), columns[above].tolist(), strict=True):
+        reach[row].add(column)
+    for later in reach:
+        if later:
+            parent = min(later)
+            reach[parent] |= later - {parent}
+    filled = np.fromiter(chain.from_iterable(map(sorted, reach)), np.int64)
+    return csr_array((np.ones(len(filled)), filled, np.cumsum([0, *map(len, reach)])), shape=(size, size))
+
+
 def _branches(network: Network, place: Ints) -> Table:
+    """A branch's angle is read within half a turn of its phase shift, so its limits mark out an arc.
+
+    The angle is on the arc if its cosine, taken from the arc's middle, is large enough.
+    """
     branches = network.branches
+    low = np.maximum(branches.angle_min - TOLERANCE - branches.shift, -np.pi)
+    high = np.minimum(branches.angle_max + TOLERANCE - branches.shift, np.pi)
+    half = (high - low) / 2
+    cosine = np.select([half < 0, half >= np.pi], [2.0, -2.0], np.cos(half))  # never, always, or it depends
     yff, yft, ytf, ytt = branches.admittances()
     return _table(
         from_place=_indices(place[branches.from_bus]),
@@ -126,18 +177,11 @@ def _branches(network: Network, place: Ints) -> Table:
         yft=yft,
         ytf=ytf,
         ytt=ytt,
+        middle=np.exp(1j * (branches.shift + low + half)),
+        cosine_squared=cosine * abs(cosine),  # keeps its sign
         shift=branches.shift,
-        unshift=np.exp(-1j * branches.shift),
-        bearing_min=_bearing(branches.angle_min - TOLERANCE - branches.shift),
-        bearing_max=_bearing(branches.angle_max + TOLERANCE - branches.shift),
+        shift_phasor=np.exp(1j * branches.shift),
     )
-
-
-def _bearing(angle: Floats) -> Floats:
-    """A measure that rises with the angle and needs no arctangent: -2 at -pi, 2 at pi."""
-    within = np.clip(angle, -np.pi, np.pi)
-    cosine, sine = np.cos(within), np.sin(within)
-    return np.copysign(1 - cosine / (abs(cosine) + abs(sine)), within) + (angle - within)
 
 
 def _indices(values: NDArray[np.integer[Any]]) -> Indices:
