@@ -49,14 +49,13 @@ class Handover:
     memory: dict
 
 
-def first_state(context: Context, designer: Designer) -> State:
+def first_state(context: Context) -> State:
     started, problem = time.perf_counter(), nominal_problem(context.network)
     solution = solve_tidily(context.engine, problem)
     if solution.status != "optimal":
         raise Stuck(diagnose_nominal(context.engine, problem, context.limits, solution))
     solution = with_first_shares(context, solution)
-    # There is nothing to return before the first stage, so the time limit does not cut it short.
-    stage, seconds = designer.begin(solution), time.perf_counter() - started
+    stage, seconds = Stage.without_scenarios(context, solution), time.perf_counter() - started
     batch = context.monte_carlo.observe(solution.dispatch, 0, context.settings.samples_per_iteration)
     return State(stage, operation_of(context, solution.dispatch, batch), seconds)
 
@@ -70,6 +69,10 @@ def iterate(
 ) -> Diagnosis | None:
     """Run until `state.best` is certified, or return the reason why it cannot be."""
     try:
+        if not state.steps:
+            started = time.perf_counter()
+            state.stage = designer.begin(state.stage)
+            state.solve_seconds += time.perf_counter() - started
         while True:
             iteration, started = len(state.steps), time.perf_counter()
             review = designer.review(state.stage, iteration, _next_plan(context, state))
@@ -112,7 +115,7 @@ def conclude(
 ) -> tuple[Candidate | None, Diagnosis | None]:
     """The dispatch to return, if any. A run that stopped short still says how risky its best one is."""
     best = state.best
-    if best is None or (diagnosis and diagnosis.cause == "limits"):
+    if best is None or (diagnosis and diagnosis.cause == "limits" and best.estimate > context.settings.risk):
         return None, diagnosis
     if best.risk is None:
         best, _ = attempt_certificate(context, state, best)

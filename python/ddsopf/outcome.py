@@ -7,6 +7,7 @@ import numpy as np
 
 from ddsopf.arrays import Floats
 from ddsopf.grid.dispatch import default_voltage_roles
+from ddsopf.grid.limits import TOLERANCE
 from ddsopf.loop import Candidate, State
 from ddsopf.results.records import Binding, Diagnosis, Scenarios
 from ddsopf.results.run import Run
@@ -32,6 +33,8 @@ def run_of(
     if stage:
         scenarios = Scenarios(model.entries, model.changes(stage.scenarios), stage.scenario_limit)
         released = np.flatnonzero(default_voltage_roles(network) & ~stage.solution.dispatch.holds_voltage)
+    # Where a margin gave way, the prices are the penalty's and not the grid's.
+    priced = chosen if chosen and chosen.stage.shortfall.max() <= TOLERANCE else None
     up, down = _reserves(context, chosen.stage) if chosen else (no_reserve, no_reserve)
     return Run(
         status="infeasible" if chosen is None else "uncertified" if diagnosis else "certified",
@@ -50,9 +53,9 @@ def run_of(
         reserve_down=down,
         reserve_cost=float(context.participation.reserve_price @ (up + down)),
         marginal_price=(
-            chosen.stage.solution.prices.demand.real if chosen else np.full(len(network.buses), np.nan)
+            priced.stage.solution.prices.demand.real if priced else np.full(len(network.buses), np.nan)
         ),
-        binding=_binding(context, chosen) if chosen else Binding(none, np.zeros(0), np.zeros(0)),
+        binding=_binding(context, priced) if priced else Binding(none, np.zeros(0), np.zeros(0)),
         released=released,
         diagnosis=diagnosis,
         notes=tuple(dict.fromkeys(network.notes + model.notes + context.participation.notes)),

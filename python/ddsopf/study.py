@@ -1,5 +1,6 @@
 """DDSOPF: one study, from a case and its uncertainty to a Result."""
 
+import decimal
 import math
 import sys
 import time
@@ -167,7 +168,7 @@ class DDSOPF:
                 )
             else:
                 try:
-                    state = first_state(context, designer)
+                    state = first_state(context)
                 except Stuck as stuck:
                     return Result(run_of(context, self._record, None, None, stuck.diagnosis)), None
             save()
@@ -180,8 +181,12 @@ class DDSOPF:
         return Result(run_of(context, self._record, state, chosen, reason)), handover
 
 
+def _rounded_up(bound: float) -> float:
+    return float(decimal.Context(prec=3, rounding=decimal.ROUND_CEILING).create_decimal(str(bound)))
+
+
 def _describe(step: Step) -> str:
-    bound = "" if step.upper_bound is None else f", risk at most {step.upper_bound:.3g}"
+    bound = "" if step.upper_bound is None else f", risk at most {_rounded_up(step.upper_bound):g}"
     return (
         f"iteration {step.iteration}: cost {step.cost:,.2f} with {step.scenarios} "
         f"scenario{'s' * (step.scenarios != 1)}; {step.violations:,} of {step.samples:,} samples violate{bound}"

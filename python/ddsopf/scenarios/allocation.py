@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ddsopf.arrays import Floats
+from ddsopf.grid.limits import TOLERANCE
 from ddsopf.scenarios.tails import SCORES, read_curves, scores_at
 
 _RESERVED = 0.05  # of the budget, spread evenly so that a limit without a price has a finite margin
@@ -33,8 +34,8 @@ def joint_risk(scores: Floats, correlation: Floats) -> float:
     return float(min(total * (1 / passed).mean() + chance.sum() - total, 1.0))
 
 
-def allocate(curves: Floats, price: Floats, correlation: Floats, budget: float, leeway: float) -> Floats:
-    """Scores at which the limits, each with `leeway` on top of its margin, use up the joint budget.
+def allocate(curves: Floats, price: Floats, correlation: Floats, budget: float) -> Floats:
+    """Scores at which the limits, each with the tolerance on top of its margin, use up the joint budget.
 
     At the optimum a limit's chance is in proportion to what a thinner margin saves. Limits that are
     passed together pay for one chance between them, so each counts its neighbours' savings too.
@@ -51,7 +52,7 @@ def allocate(curves: Floats, price: Floats, correlation: Floats, budget: float, 
             return np.full(len(curves), -ndtri(floor))
         weight = overlap @ saving / saving.sum()
         scores = -ndtri(np.minimum(floor + spend * weight, 0.5))
-        effective = scores_at(curves, margins_at(curves, scores) + leeway)
+        effective = scores_at(curves, margins_at(curves, scores) + TOLERANCE)
         spend *= np.clip(budget / max(joint_risk(effective, correlation), 1e-300), 0.2, 3)
     return np.minimum(-ndtri(np.minimum(floor + spend * weight, 0.5)), SCORES[-1])
 

@@ -92,7 +92,8 @@ class Stuck(Exception):
 class Designer(Protocol):
     memory: dict  # plain values and arrays: all that a resumed run needs besides the stage
 
-    def begin(self, deterministic: Solution) -> Stage: ...
+    def begin(self, stage: Stage) -> Stage:
+        """The first stage to review, from the deterministic one or from another run's last."""
 
     def review(self, stage: Stage, iteration: int, plan: Plan) -> Review: ...
 

@@ -13,7 +13,8 @@ from ddsopf.scenarios.lasso import lasso_directions
 from ddsopf.scenarios.tails import Tails
 
 _NEAR = 1.25  # a limit is near if this many of its rough margins would reach it
-_FULL = 0.01
+_SOLVABLE = 0.9
+_FULL = 0.01  # of its rating is left on a line that counts as full
 _AT_ONCE = 128
 
 
@@ -28,14 +29,8 @@ class Exposure:
     ) -> None:
         self._context, self.dispatch = context, dispatch
         limits, model = context.limits, context.monte_carlo.model
-        if batch.converged.sum() < len(batch.converged) / 4:
-            raise Stuck.because(
-                "solver",
-                f"The power flow has no solution for {1 - batch.converged.mean():.0%} of the samples, so the "
-                "uncertainty is far more than this grid can carry. Check its units, or narrow it.",
-            )
         self._nominal = nominal_values(context.network, dispatch)
-        factors, moved = batch.factors[batch.converged], batch.values[batch.converged] - self._nominal
+        factors, moved = self._movements(batch)
         self.slack = -limits.excess(self._nominal)
         mean, deviation = moved.mean(axis=0), np.tile(moved.std(axis=0), 2)
         seen = np.concatenate([moved.max(axis=0), -moved.min(axis=0)])
@@ -68,6 +63,18 @@ class Exposure:
         covariance = whitened @ whitened.T + np.diag(self.noise**2 + 1e-30)
         self.deviation = np.sqrt(covariance.diagonal())
         self.correlation = covariance / np.outer(self.deviation, self.deviation)
+
+    def _movements(self, batch: Batch) -> tuple[Floats, Floats]:
+        """Where the grid collapses under many samples, smaller copies of them show the slopes."""
+        factors, shrink = batch.factors, 1.0
+        while batch.converged.mean() < _SOLVABLE:
+            shrink /= 4
+            if shrink < 1e-6:
+                raise Stuck.because(
+                    "solver", "The power flow fails at the dispatch itself: the grid is at voltage collapse."
+                )
+            batch = self._context.monte_carlo.solve(self.dispatch, shrink * factors)
+        return factors[batch.converged], (batch.values[batch.converged] - self._nominal) / shrink
 
     def room(self) -> Floats:
         """Per row, how far it may move before a sample counts as violating."""

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ddsopf.arrays import Floats, Ints
-from ddsopf.engines.protocol import Solution
 from ddsopf.grid.limits import TOLERANCE
 from ddsopf.risk.certificate import Plan
 from ddsopf.risk.checker import Batch
@@ -28,10 +27,10 @@ class RankedDesigner:
         # The samples that the scenarios came from.
         self.memory = {"samples": np.zeros((0, context.monte_carlo.model.loading.shape[1]))}
 
-    def begin(self, deterministic: Solution) -> Stage:
-        stage = Stage.without_scenarios(self._context, deterministic)
+    def begin(self, stage: Stage) -> Stage:
         if not self._context.participation.standing_reserve:
             return stage
+        # There is nothing to return before this solve, so the time limit does not cut it short.
         return RankedDesigner(replace(self._context, deadline=np.inf))._insist(stage)
 
     def review(self, stage: Stage, iteration: int, plan: Plan) -> Review:

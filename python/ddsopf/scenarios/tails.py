@@ -14,7 +14,9 @@ from ddsopf.uncertainty.model import ErrorModel
 SCORES = np.linspace(0.0, 7.0, 57)
 
 # Tilts, in units of one over the standard deviation. A bounded function needs the large ones.
-_TILTS = np.concatenate([np.geomspace(0.15, 12, 14), 12 * 5.0 ** np.arange(1, 10)])
+_TILTS = np.concatenate(
+    [np.geomspace(0.15, 40, 20), 40 * 2.0 ** np.arange(1, 5), 640 * 8.0 ** np.arange(1, 6)]
+)
 _LARGEST_TERMS = 48  # the many smaller uniform terms are taken as one normal, which errs on the safe side
 _POOL_FLOATS = 2**25
 _TAIL_ROWS = 20
