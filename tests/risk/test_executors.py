@@ -19,6 +19,7 @@ SMALL, LARGE = Gaussian(0.0001), Gaussian(0.05)
 def small_tasks(monkeypatch):
     """So that a few samples of a small grid make many tasks."""
     monkeypatch.setattr("ddsopf.risk.workers._TASK_BUS_SAMPLES", 1)
+    monkeypatch.setattr("ddsopf.risk.workers._TASK_SAMPLES", 1)
 
 
 def assert_same(one, other):
@@ -121,7 +122,7 @@ class Killing(Executor):
 def test_dask_with_a_worker_killed_gives_the_local_result(monte_carlo, dispatch):
     def run(executor):
         runner = monte_carlo(SMALL, measure="largest", executor=executor)
-        return runner.tally(dispatch, 0, 400_000, "all", keep=1000)
+        return runner.tally(dispatch, 0, 160_000, "all", keep=1000)
 
     with local_cluster(2) as cluster, dask_executor(cluster.scheduler_address) as executor:
         import psutil

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import asdict, dataclass
-from decimal import ROUND_CEILING, Context, Decimal
+from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any
 
 from ddsopf.risk.bounds import boundary, clopper_pearson
@@ -43,13 +43,18 @@ class Risk:
         return asdict(self) | {"assumptions": list(self.assumptions)}
 
     def words(self) -> str:
-        """The bound in one sentence, rounded up so that it stays true."""
-        bound = Context(prec=3, rounding=ROUND_CEILING).create_decimal(Decimal(str(self.upper_bound)))
-        figure = f"{float(bound):g}" if self.measure in ("weighted", "custom") else f"{float(100 * bound):g}%"
+        """The bound in one sentence."""
+        figure = bound_words(self.upper_bound, self.measure)
         return (
             f"With {100 * self.confidence:.10g}% confidence, {_SUBJECTS[self.measure]} is at most {figure} "
             f"({self.violations:,} of {self.samples:,} samples violated a limit)."
         )
+
+
+def bound_words(bound: float, measure: str) -> str:
+    """A bound, rounded up so that it stays true: a percentage, unless the measure has the user's units."""
+    rounded = Context(prec=3, rounding=ROUND_CEILING).create_decimal(str(bound))
+    return f"{float(rounded):g}" if measure in ("weighted", "custom") else f"{float(100 * rounded):g}%"
 
 
 @dataclass(frozen=True)

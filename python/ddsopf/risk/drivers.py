@@ -13,6 +13,7 @@ from ddsopf.risk.sampling import Stream
 from ddsopf.uncertainty.model import ErrorModel
 
 _MOST_DRIVERS = 3
+_WEAKEST = 0.02  # of the strongest
 _LIMITS_AT_ONCE = 128
 _COVARIANCE_SAMPLES = 2000
 _VARIANCE = {"uniform": 1 / 3, "normal": 1.0}
@@ -27,7 +28,8 @@ class Driver:
     share: float
 
     def __str__(self) -> str:
-        return f"{self.direction} {self.power} at bus {self.bus} ({self.share:.0%})"
+        digits = 0 if self.share >= 0.01 else 1
+        return f"{self.direction} {self.power} at bus {self.bus} ({self.share:.{digits}%})"
 
 
 def find_drivers(network: Network, dispatch: Dispatch, model: ErrorModel, chosen: Ints) -> list[list[Driver]]:
@@ -46,7 +48,7 @@ def find_drivers(network: Network, dispatch: Dispatch, model: ErrorModel, chosen
                 float(part[entry] / variance),
             )
             for entry in np.argsort(-part, kind="stable")[:_MOST_DRIVERS]
-            if variance > _STILL and part[entry] > 1e-4 * variance
+            if variance > _STILL and part[entry] > _WEAKEST * part.max()
         ]
 
     drivers: list[list[Driver]] = []
