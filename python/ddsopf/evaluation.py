@@ -6,7 +6,6 @@ import os
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +25,7 @@ from ddsopf.results.summary import percent
 from ddsopf.risk.certificate import Risk, risk_of
 from ddsopf.risk.measures import Measure, as_measure
 from ddsopf.risk.montecarlo import MonteCarlo, Tally
-from ddsopf.settings import whole_number
+from ddsopf.settings import number_between, whole_number
 from ddsopf.uncertainty import Uncertainty, Uniform, apply_forecasts, from_record
 from ddsopf.uncertainty.model import ErrorModel
 
@@ -166,8 +165,7 @@ def _check_options(uncertainty: object, confidence: object) -> None:
         raise InputError(
             f"uncertainty must be a source such as Uniform(0.03) or Samples(table), not {uncertainty!r}"
         )
-    if not isinstance(confidence, Real) or not 0 < float(confidence) < 1:
-        raise InputError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}")
+    number_between(confidence, "confidence", 0, 1, "0.95 for 95%")
 
 
 def _as_result(source: Any) -> Result | None:

@@ -135,7 +135,9 @@ def attempt_certificate(context: Context, state: State, candidate: Candidate) ->
         state.attempts,
         context.deadline,
     )
-    return Candidate(candidate.stage, candidate.operation, risk.estimate, risk), tally
+    # A table's held-out rows serve later attempts too, so their figure must not rank the candidates.
+    estimate = risk.estimate if context.monte_carlo.model.rows("certificate") is None else candidate.estimate
+    return replace(candidate, estimate=estimate, risk=risk), tally
 
 
 def is_certified(context: Context, candidate: Candidate) -> bool:

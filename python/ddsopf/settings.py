@@ -78,15 +78,15 @@ def resolve(**given: Any) -> Settings:
     if given["scenarios_per_iteration"] is None:
         values["scenarios_per_iteration"] = 5
     measure = values["measure"] = as_measure(values["measure"])
-    values["risk"] = _between(values["risk"], "risk", 0, measure.bound, "0.001 for 0.1%")
+    values["risk"] = number_between(values["risk"], "risk", 0, measure.bound, "0.001 for 0.1%")
     if values["risk"] < _SMALLEST_RISK * measure.bound:
         raise InputError(
             f"risk {values['risk']:g} is too small to certify by sampling; the least is "
             f"{_SMALLEST_RISK * measure.bound:g}"
         )
-    values["confidence"] = _between(values["confidence"], "confidence", 0, 1, "0.95 for 95%")
+    values["confidence"] = number_between(values["confidence"], "confidence", 0, 1, "0.95 for 95%")
     if values["time_limit"] is not None:
-        values["time_limit"] = _between(
+        values["time_limit"] = number_between(
             values["time_limit"], "time_limit", 0, math.inf, "600 for ten minutes"
         )
     for name, least in (
@@ -109,7 +109,7 @@ def whole_number(value: Any, name: str, least: int) -> int:
     return int(value)
 
 
-def _between(value: Any, name: str, low: float, high: float, example: str) -> float:
+def number_between(value: Any, name: str, low: float, high: float, example: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         span = f"above {low:g}" + (f" and below {high:g}" if high < math.inf else "")
         raise InputError(f"{name} must be a number {span}, such as {example}, not {value!r}")

@@ -1,6 +1,5 @@
 """DDSOPF: one study, from a case and its uncertainty to a Result."""
 
-import decimal
 import math
 import sys
 import time
@@ -21,6 +20,7 @@ from ddsopf.results.files import PathLike, as_path
 from ddsopf.results.records import Step
 from ddsopf.results.result import Result
 from ddsopf.resume import fingerprint, load_state, save_state
+from ddsopf.risk.certificate import bound_words
 from ddsopf.risk.measures import Measure
 from ddsopf.risk.montecarlo import MonteCarlo
 from ddsopf.scenarios.context import Context, Designer, Stuck
@@ -149,7 +149,7 @@ class DDSOPF:
 
         def on_step(step: Step) -> None:
             if progress:
-                print(_describe(step), file=sys.stderr, flush=True)
+                print(_describe(step, self._settings.measure.name), file=sys.stderr, flush=True)
             if callback:
                 callback(step)
 
@@ -181,12 +181,8 @@ class DDSOPF:
         return Result(run_of(context, self._record, state, chosen, reason)), handover
 
 
-def _rounded_up(bound: float) -> float:
-    return float(decimal.Context(prec=3, rounding=decimal.ROUND_CEILING).create_decimal(str(bound)))
-
-
-def _describe(step: Step) -> str:
-    bound = "" if step.upper_bound is None else f", risk at most {_rounded_up(step.upper_bound):g}"
+def _describe(step: Step, measure: str) -> str:
+    bound = "" if step.upper_bound is None else f", risk at most {bound_words(step.upper_bound, measure)}"
     return (
         f"iteration {step.iteration}: cost {step.cost:,.2f} with {step.scenarios} "
         f"scenario{'s' * (step.scenarios != 1)}; {step.violations:,} of {step.samples:,} samples violate{bound}"

@@ -7,7 +7,7 @@ import pytest
 
 import oracle
 from ddsopf.risk.measures import CustomMeasure, WeightedSum
-from ddsopf.risk.sampling import Stream, changes_of
+from ddsopf.risk.sampling import Stream
 from ddsopf.uncertainty import Gaussian, Sampler, Samples, Uniform
 
 FEW_VIOLATE, MOST_VIOLATE = Uniform(0.0002), Uniform(0.2)
@@ -58,7 +58,7 @@ def test_chunks_hold_the_count_exactly(monte_carlo, dispatch, count):
 def test_the_quick_map_is_the_model_s(network, uncertainty):
     model = uncertainty.bind(network)
     factors = Stream(model, 0, "all", 0, 50).draw(0)
-    np.testing.assert_allclose(changes_of(model, factors), model.changes(factors), atol=1e-15)
+    np.testing.assert_allclose(model.changes(factors), factors @ model.loading.toarray().T, atol=1e-15)
 
 
 def test_streams_take_different_rows_from_all_over_a_table(network):

@@ -18,7 +18,7 @@ from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
 from ddsopf.risk.checker import Batch, Checker, Counts, reduce_batch
 from ddsopf.risk.measures import Measure, as_measure
-from ddsopf.risk.sampling import Stream, changes_of
+from ddsopf.risk.sampling import Stream
 from ddsopf.risk.workers import Job, count_on, load_ahead
 from ddsopf.uncertainty.model import ErrorModel, Purpose
 
@@ -89,7 +89,7 @@ class MonteCarlo:
     def solve(self, dispatch: Dispatch, factors: Floats) -> Batch:
         """Run the power flows of (samples, factors)."""
         checker, _ = self._prepare(dispatch)
-        return checker.solve(factors, changes_of(self.model, factors))
+        return checker.solve(factors, self.model.changes(factors))
 
     def observe(self, dispatch: Dispatch, stream: int, count: int) -> Batch:
         """Draw and solve `count` design samples, or all of a table's design rows if it has fewer."""

@@ -11,7 +11,6 @@ from ddsopf.uncertainty.model import ErrorModel, Purpose
 _FIRST_CHUNK = 128  # small, so that a hopeless dispatch is found out quickly
 _LARGEST_CHUNK = 2048
 _CHUNK_FLOATS = 2**20
-_MAPPED_AT_ONCE = 16
 _RUN = 4  # rows in a row, where only part of a table is used
 
 
@@ -40,7 +39,7 @@ class Stream:
     def load(self, chunk: int) -> tuple[Floats, Floats]:
         """The factors of one chunk, and the changes in demand that they stand for."""
         factors = self.draw(chunk)
-        return factors, changes_of(self.model, factors)
+        return factors, self.model.changes(factors)
 
     def draw(self, chunk: int) -> Floats:
         """The factors of one chunk."""
@@ -61,16 +60,3 @@ class Stream:
                 for at in range(start, end, _RUN)
             ]
         )
-
-
-def changes_of(model: ErrorModel, factors: Floats) -> Floats:
-    """`model.changes` for many samples. In one piece, its transposes cost a third of the power flows."""
-    entries, width = model.loading.shape
-    diagonal = model.loading.diagonal()
-    if entries == width and np.count_nonzero(diagonal) == model.loading.nnz:
-        return np.multiply(factors, diagonal, order="C")
-    changes = np.empty((len(factors), entries))
-    for start in range(0, len(factors), _MAPPED_AT_ONCE):
-        rows = slice(start, start + _MAPPED_AT_ONCE)
-        changes[rows] = (model.loading @ factors[rows].T).T
-    return changes

@@ -5,7 +5,7 @@ from scipy.special import ndtr, ndtri
 
 from ddsopf.arrays import Floats
 from ddsopf.grid.limits import TOLERANCE
-from ddsopf.scenarios.tails import SCORES, read_curves, scores_at
+from ddsopf.scenarios.curves import SCORES, read_curves, scores_at
 
 _RESERVED = 0.05  # of the budget, spread evenly so that a limit without a price has a finite margin
 _JOINTLY = 96  # the riskiest limits are combined by their correlation; the others are added

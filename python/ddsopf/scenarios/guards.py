@@ -6,12 +6,11 @@ a fan of further scenarios, each the one that would be designed if the factors m
 
 import numpy as np
 
-from ddsopf.arrays import Floats
+from ddsopf.arrays import Flags, Floats
 from ddsopf.scenarios.context import Context, Stage
 from ddsopf.scenarios.exposure import Exposure
 from ddsopf.scenarios.margins import Guards
 from ddsopf.scenarios.movers import choose_movers
-from ddsopf.scenarios.tails import Tails, read_curves
 
 # How far each scenario of a fan assumes the factors to move its limit, in its own standard deviations.
 _WIDE_FAN, _NARROW_FAN = np.array([0.35, 1.0, 3.0]), np.array([0.15, 0.5, 2.0])
@@ -20,52 +19,47 @@ _WORTH_A_FAN = 0.03  # of a standard deviation: the most that any change of fact
 
 
 def guards_for(
-    context: Context,
-    stage: Stage,
-    tails: Tails,
-    exposure: Exposure,
-    scores: Floats,
-    scenarios: Floats,
-    margin: Floats,
-    iteration: int,
+    context: Context, stage: Stage, exposure: Exposure, scores: Floats, scenarios: Floats, margin: Floats
 ) -> Guards:
     count, reserve = len(exposure.limit), (float(margin[-2]), float(margin[-1]))
-    total_change, price = scenarios[:count] @ exposure.total, stage.price[exposure.limit]
-    movers = choose_movers(context, stage, reserve, (price * total_change) @ exposure.response)
-    guard, movement, slope = np.arange(count), margin[:count], np.zeros(count)
+    total_change = scenarios[:count] @ exposure.total
+    congestion = (stage.price[exposure.limit] * total_change) @ exposure.response
+    movers = choose_movers(context, stage, reserve, congestion)
+    rows = np.column_stack([np.arange(count), margin[:count], np.zeros(count)])
     if context.participation.decided and count:
         unit = exposure.deviation[:count] / exposure.deviation[-1]
-        reachable = (
-            exposure.response[:, movers] - (exposure.response @ exposure.dispatch.participation)[:, None]
-        )
-        reach = np.stack([reachable.max(axis=1), -reachable.min(axis=1)]) / unit
-        spare = np.maximum(exposure.slack[exposure.limit] - margin[:count], 0) / exposure.deviation[:count]
-        dear = price * margin[:count] / max(price @ margin[:count], 1e-300)
-        urgency = reach.max(axis=0) / (1 + spare) * (1 + 100 * dear)
-        fanned = np.argsort(-urgency, kind="stable")[:_MOST_FANS]
-        fanned = fanned[urgency[fanned] > _WORTH_A_FAN]
-        slope[fanned] = total_change[fanned]
-        steps = _WIDE_FAN if iteration < 2 else _NARROW_FAN
+        reach = _reach(exposure, movers) / unit
+        fanned = _worth_a_fan(stage, exposure, margin[:count], reach.max(axis=0))
+        rows[fanned, 2] = total_change[fanned]
+        steps = _NARROW_FAN if stage.margin.any() else _WIDE_FAN
         # A scenario is needed once the factors can come nearer to it than to the one before.
         side, index, step = np.nonzero(reach[:, fanned, None] > (steps + np.append(0, steps[:-1])) / 2)
         owner = fanned[index]
-        assumed = (1 - 2 * side) * steps[step] * unit[owner]
-        turned = exposure.directions[owner] + np.outer(assumed, exposure.total)
-        change = tails.scenarios(turned, scores[owner]) @ exposure.total
-        linear = read_curves(
-            tails.curves(exposure.directions[fanned], exposure.noise[fanned]), scores[fanned]
-        )
-        further = read_curves(tails.curves(turned, exposure.noise[owner]), scores[owner]) - linear[index]
-        guard, slope = np.append(guard, owner), np.append(slope, change)
-        movement = np.append(movement, margin[owner] + np.minimum(further - assumed * change, 0))
+        fans = exposure.fan(owner, (1 - 2 * side) * steps[step] * unit[owner], scores, margin)
+        rows = np.unique(np.vstack([rows, np.column_stack([owner, *fans])]), axis=0)
     return Guards(
-        exposure.limit,
-        exposure.response,
-        guard,
-        movement,
-        slope,
-        reserve,
-        exposure.far_margin,
-        movers,
-        exposure.dispatch.holds_voltage,
+        limit=exposure.limit,
+        response=exposure.response,
+        guard=rows[:, 0].astype(np.int64),
+        movement=rows[:, 1],
+        total_change=rows[:, 2],
+        reserve=reserve,
+        far_margin=exposure.far_margin,
+        movers=movers,
+        holds_voltage=exposure.dispatch.holds_voltage,
     )
+
+
+def _reach(exposure: Exposure, movers: Flags) -> Floats:
+    """(2, near limits): how far the factors could raise and lower each limit's response."""
+    present = exposure.response @ exposure.dispatch.participation
+    reachable = exposure.response[:, movers] - present[:, None]
+    return np.stack([reachable.max(axis=1), -reachable.min(axis=1)])
+
+
+def _worth_a_fan(stage: Stage, exposure: Exposure, margin: Floats, reach: Floats) -> np.ndarray:
+    spare = np.maximum(exposure.slack[exposure.limit] - margin, 0) / exposure.deviation[: len(margin)]
+    cost = stage.price[exposure.limit] * margin
+    urgency = reach / (1 + spare) * (1 + 100 * cost / max(cost.sum(), 1e-300))
+    first = np.argsort(-urgency, kind="stable")[:_MOST_FANS]
+    return first[urgency[first] > _WORTH_A_FAN]

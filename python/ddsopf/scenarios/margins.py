@@ -56,15 +56,18 @@ def solve_with_margins(context: Context, guards: Guards, last: Stage, *, penalty
     return replace(last, solution=solution, price=price, margin=margin, shortfall=shortfall)
 
 
-def carried_share(context: Context, guards: Guards, last: Stage) -> float:
-    """The largest share of all margins at once that can be found."""
+def carried_share(context: Context, guards: Guards, last: Stage) -> tuple[float, Ints, Floats]:
+    """The largest share of all margins at once that can be found, the limits that cap it, and their lack."""
     posed = _Posed(context, replace(guards, far_margin=0 * guards.far_margin, damping=0.0), last, 1.0)
     worth = 100 * max(abs(last.solution.objective), typical_price(last.solution))
-    given_up = posed.builder.variables(np.zeros(1), 0.0, 1.0, worth)
+    given_up = posed.builder.variables(np.ones(1), 0.0, np.inf, worth)
     size = np.zeros(len(last.price))
     np.maximum.at(size, posed.row_limit, posed.movement(last.solution))
     posed.builder.term(posed.rows, given_up, -size[posed.row_limit])
-    return float(np.clip(1 - posed.builder.extra(posed.solve().extra, given_up)[0], 0, 1))
+    solution = posed.solve()
+    lost = float(np.clip(posed.builder.extra(solution.extra, given_up)[0], 0, 1))
+    capping = np.unique(posed.row_limit[solution.row_price[posed.rows] * size[posed.row_limit] > worth / 100])
+    return 1 - lost, capping, lost * size[capping]
 
 
 class _Posed:

@@ -139,6 +139,6 @@ class RankedDesigner:
             short = reactive_buses(context.network, context.limits, unmet) & holds_voltage
             if not (context.settings.release_voltage and short.any()):
                 guards, _ = measure_guards(context, closest, closest.solution.dispatch)
-                share = carried_share(context, guards, closest)
+                share, _, _ = carried_share(context, guards, closest)
                 raise Stuck(diagnose_limits(context.limits, unmet, closest.shortfall[unmet], share))
             holds_voltage = holds_voltage & ~short

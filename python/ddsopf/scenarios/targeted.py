@@ -5,23 +5,27 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from ddsopf.arrays import Ints
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import TOLERANCE
 from ddsopf.risk.certificate import Plan
 from ddsopf.risk.montecarlo import Tally
 from ddsopf.scenarios.allocation import allocate, joint_risk, margins_at
 from ddsopf.scenarios.context import Context, Review, Stage, Stuck
+from ddsopf.scenarios.curves import scores_at
 from ddsopf.scenarios.diagnosis import diagnose_limits
 from ddsopf.scenarios.exposure import Exposure
 from ddsopf.scenarios.extension import is_kind, reactive_buses
 from ddsopf.scenarios.guards import guards_for
 from ddsopf.scenarios.margins import Guards, carried_share, solve_with_margins
-from ddsopf.scenarios.tails import PooledTails, Tails, TiltedTails, scores_at
+from ddsopf.scenarios.predicted import PredictedExposure
+from ddsopf.scenarios.sampled import SampledExposure
 
 _AIM = 0.85  # of the design risk, which leaves room for the margins to drift in the next solve
 _SETTLED = 0.03  # of the premium: a smaller gain is not worth another solve
-_PATIENCE = 6  # iterations, after which any dispatch that is safe enough will do
+_PATIENCE = 6  # iterations, after which safety counts for more than the last bit of cost
 _SHORT_ROUNDS = 4  # solves in a row with a shortfall, after which the problem counts as infeasible
+_MOST_MISSES = 2  # after which sampling takes over from prediction
 _MOST_PENALTY = 1e3
 import os
 
@@ -31,20 +35,17 @@ DEBUG = os.environ.get("DEBUG")
 class TargetedDesigner:
     def __init__(self, context: Context) -> None:
         self._context = context
-        model, settings = context.monte_carlo.model, context.settings
-        analytic = all(part.law != "empirical" for part in model.parts)
-        probability = settings.risk / settings.measure.bound
-        self._tails: Tails = (
-            TiltedTails(model) if analytic else PooledTails(model, settings.seed, probability)
-        )
-        # The tails predict probabilities only, and well only for known laws. All else is measured.
-        self._measured = not (analytic and settings.measure.is_probability)
+        settings, is_table = context.settings, context.monte_carlo.model.rows("design") is not None
         self.memory: dict = {
             "calibration": 1 / settings.measure.bound,  # the budget of probability per unit of risk
-            "caution": 1.0,  # falls with each failed certificate
+            # It falls with each failed certificate. A table's large errors come in clusters, so its rows
+            # tell less than their number suggests.
+            "caution": 0.5 if is_table else 1.0,
             "price": np.zeros(len(context.limits.bound)),
             "padding": np.zeros(len(context.limits.bound)),  # for limits that broke more often than predicted
             "costs": [],  # of each stage, the deterministic one first
+            "watched": np.zeros(len(context.limits.bound), dtype=bool),  # limits that were once at risk
+            "misses": 0,  # how often samples showed the predicted risk to be far too low
             "short_rounds": 0,
             "penalty": 1.0,
         }
@@ -62,11 +63,20 @@ class TargetedDesigner:
         self._design(dispatch, new_prices=True)
         scores = scores_at(self._exposure.curves, self._exposure.room())
         self._chance, joint = ndtr(-scores), joint_risk(scores, self._exposure.correlation)
-        risk = float(self._chance.max()) if self._context.settings.measure.name == "individual" else joint
-        if self._measured:
-            risk = self._measure(risk)
-        elif batch.violated.sum() > 3 + 3 * joint * len(batch.violated):
+        if iteration:
+            self._watch(self._exposure.limit[self._chance[:-2] > self._budget() / 100])
+        measure = self._context.settings.measure
+        if not measure.is_probability:
+            risk = self._measure(joint)
+        elif measure.name == "individual":
+            risk = float(self._chance.max())
+        else:
+            risk = max(joint, self._exposure.seen_risk)
+            if self._exposure.seen_risk > max(joint, self._safe_risk()) and joint < 2 * self._budget():
+                self._recalibrate(_AIM * self._safe_risk() / self._exposure.seen_risk)
+        if batch.violated.sum() > 3 + 3 * max(joint, self._exposure.seen_risk) * len(batch.violated):
             risk = max(risk, monte_carlo.summarise(batch).estimate)
+            self.memory["misses"] += 1
         if DEBUG:
             context = self._context
             print(
@@ -79,7 +89,7 @@ class TargetedDesigner:
                     print(
                         "      ",
                         context.limits.label(ex.limit[i]).text if i < len(ex.limit) else "total",
-                        f"{self._chance[i]:.1e} room {ex.room()[i]:.5f} new {self._margin[i]:.5f} sd {ex.deviation[i]:.5f} noise {ex.noise[i]:.5f} price {ex.prices(stage.price)[i]:.1f}",
+                        f"{self._chance[i]:.1e} room {ex.room()[i]:.5f} new {self._margin[i]:.5f} sd {ex.deviation[i]:.5f} price {ex.prices(stage.price)[i]:.1f}",
                         round(stage.margin[ex.limit[i]], 5) if i < len(ex.limit) else "",
                     )
         return Review(batch, risk, risk <= self._safe_risk() and self._settled())
@@ -94,6 +104,8 @@ class TargetedDesigner:
             surprising &= ~is_kind(self._context.limits, np.arange(len(expected)), "active")
             self.memory["padding"] = self.memory["padding"] + np.where(surprising, failed.worst_excess, 0.0)
             self.memory["caution"] *= 0.85 if surprising.any() else 0.7
+            self.memory["misses"] += int(surprising.any())
+            self._watch(np.flatnonzero(surprising))
         self._plan = plan
         self._design(self._stage.solution.dispatch)
 
@@ -107,11 +119,17 @@ class TargetedDesigner:
         margin = self._margin * (
             1 + 0.005 * max(iteration - _PATIENCE, 0) * (not self.memory["short_rounds"])
         )
-        guards = guards_for(
-            context, stage, self._tails, self._exposure, self._scores, self._scenarios, margin, iteration
-        )
+        guards = guards_for(context, stage, self._exposure, self._scores, self._scenarios, margin)
         guards = replace(guards, damping=0.0 if self.memory["short_rounds"] else damping)
-        solved = solve_with_margins(context, guards, stage, penalty=self.memory["penalty"])
+        try:
+            solved = solve_with_margins(context, guards, stage, penalty=self.memory["penalty"])
+        except Stuck as stuck:
+            # Margins that are hopelessly large can defeat the solver. The share that fits is easier to find.
+            if stuck.diagnosis.cause == "solver":
+                share, unmet, shortfall = carried_share(context, guards, stage)
+                if share < 0.9:
+                    raise Stuck(diagnose_limits(context.limits, unmet, shortfall, share)) from None
+            raise
         self.memory["costs"] = [*self.memory["costs"], context.cost(solved)]
         self._check_shortfall(guards, solved)
         return self._with_scenarios(solved)
@@ -126,16 +144,25 @@ class TargetedDesigner:
         return float(np.clip(_AIM * self._safe_risk() * self.memory["calibration"], 1e-11, 0.5))
 
     def _design(self, dispatch: Dispatch, *, new_prices: bool = False) -> None:
-        if isinstance(self._tails, PooledTails) and self.memory["caution"] < 1:
-            self._tails.extrapolate = True
-        far_score = float(-ndtri(self._budget() * 1e-3))
-        self._exposure = exposure = Exposure(self._context, self._tails, dispatch, self._batch, far_score)
+        context, watched = self._context, self.memory["watched"]
+        known_laws = all(part.law != "empirical" for part in context.monte_carlo.model.parts)
+        exposure: Exposure
+        if known_laws and self.memory["misses"] < _MOST_MISSES:
+            exposure = PredictedExposure(
+                context, dispatch, self._batch, -ndtri(self._budget() * 1e-3), watched
+            )
+        else:
+            exposure = SampledExposure(context, dispatch, self._batch, watched)
+        self._exposure = exposure
         exposure.curves[: len(exposure.limit)] += self.memory["padding"][exposure.limit, None]
         if new_prices:
             self._blend_prices()
         self._push()
-        exposure.correct(self._scenarios)
-        self._margin = margins_at(exposure.curves, self._scores)
+
+    def _watch(self, limit: Ints) -> None:
+        self.memory["watched"] = self.memory["watched"] | np.isin(
+            np.arange(len(self.memory["watched"])), limit
+        )
 
     def _push(self) -> None:
         exposure = self._exposure
@@ -145,7 +172,7 @@ class TargetedDesigner:
             self._scores = -ndtri(np.where(price * exposure.deviation > 1e-3, 1.0, 0.1) * self._budget())
         else:
             self._scores = allocate(exposure.curves, price, exposure.correlation, self._budget())
-        self._scenarios = self._tails.scenarios(exposure.directions, self._scores)
+        self._scenarios = exposure.scenarios(self._scores)
         self._margin = margins_at(exposure.curves, self._scores)
 
     def _blend_prices(self) -> None:
@@ -155,38 +182,37 @@ class TargetedDesigner:
             weight = (1.0, 0.7, 0.5, 0.35, 0.25)[min(self._iteration, 4)]
             self.memory["price"] = (1 - weight) * self.memory["price"] + weight * self._stage.price / worth
 
-    def _measure(self, predicted: float) -> float:
-        """Sample the risk, and learn how it compares with the predicted probability."""
-        context = self._context
+    def _measure(self, joint: float) -> float:
+        """Sample a measure that is no probability, and learn how much probability its target allows."""
+        context, aim = self._context, _AIM * self._safe_risk()
         table = context.monte_carlo.model.rows("design")
         tally = context.monte_carlo.tally(
             self._stage.solution.dispatch,
             2 * self._iteration + 1,
-            table or 2 * self._plan.samples,
+            table or self._plan.samples,
             "design",
-            stop_above=None if table else 5 * self._plan.allowed + 5 * context.settings.measure.bound,
+            stop_above=None if table else 5 * (self._plan.allowed + context.settings.measure.bound),
             deadline=context.deadline,
         )
-        if 0.2 < predicted / self._budget() < 5 or (tally.estimate < self._safe_risk() and self._iteration):
-            aim = _AIM * self._safe_risk()
-            found = tally.estimate * (1 + 0.5 / max(tally.violations, 1))  # few violations prove little
-            change = float(
-                np.clip(np.clip(predicted / self._budget(), 0.7, 5) * aim / max(found, aim / 1e3), 0.1, 10)
-            )
-            if tally.violations < 3 and context.settings.measure.is_probability:
-                change = min(change, max(1.0, min(aim * tally.samples / 3, 3.0)))
-            self.memory["calibration"] = min(self.memory["calibration"] * change**0.8, 0.5 / aim)
-            self._push()
+        overshoot = joint / self._budget()
+        if self._iteration and overshoot < 5:
+            self._recalibrate(max(overshoot, 0.7) * aim / max(tally.estimate, aim / 100))
         return tally.estimate
+
+    def _recalibrate(self, change: float) -> None:
+        calibration = self.memory["calibration"] * float(np.clip(change, 0.1, 20)) ** 0.8
+        self.memory["calibration"] = min(calibration, 0.5 / (_AIM * self._safe_risk()))
+        self._push()
 
     def _settled(self) -> bool:
         costs = self.memory["costs"]
-        if len(costs) == 1 or self._iteration >= _PATIENCE:
+        if len(costs) == 1 or self._iteration >= 2 * _PATIENCE:
             return True
         small = _SETTLED * max(costs[-1] - costs[0], 1e-7 * abs(costs[0]))
+        small *= 5 if self._iteration >= _PATIENCE else 1
         spare = np.minimum(self._exposure.room() - TOLERANCE - self._margin, self._margin)
         gain = self._exposure.prices(self._stage.price) @ spare
-        stalled = abs(costs[-1] - costs[-2]) < small / 3 and not self._measured
+        stalled = abs(costs[-1] - costs[-2]) < small / 3 and self._context.settings.measure.is_probability
         return len(costs) > 2 and bool(gain < small or stalled)
 
     def _release_voltages(self) -> None:
@@ -212,7 +238,7 @@ class TargetedDesigner:
         self.memory["short_rounds"] = self.memory["short_rounds"] + 1 if len(unmet) else 0
         if self.memory["short_rounds"] < _SHORT_ROUNDS:
             return
-        share = carried_share(self._context, guards, solved)
+        share, _, _ = carried_share(self._context, guards, solved)
         if share < 0.999 or self.memory["penalty"] >= _MOST_PENALTY:
             raise Stuck(diagnose_limits(self._context.limits, unmet, solved.shortfall[unmet], share))
         # The margins can be found; they only cost more than the penalty for doing without.

@@ -16,6 +16,8 @@ from ddsopf.grid.dispatch import Entries
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
+_MAPPED_AT_ONCE = 16
+
 # "design" and "certificate" never share a table row; "all" is for evaluating a given dispatch.
 Purpose = Literal["design", "certificate", "all"]
 
@@ -68,4 +70,13 @@ class ErrorModel:
 
     def changes(self, factors: Floats) -> Floats:
         """Map (samples, factors) to C-contiguous (samples, entries)."""
-        return np.ascontiguousarray(factors @ self.loading.T)
+        entries, width = self.loading.shape
+        diagonal = self.loading.diagonal()
+        if entries == width and np.count_nonzero(diagonal) == self.loading.nnz:
+            return np.multiply(factors, diagonal, order="C")
+        # In one piece, the transposes would cost a third as much as the power flows.
+        changes = np.empty((len(factors), entries))
+        for start in range(0, len(factors), _MAPPED_AT_ONCE):
+            rows = slice(start, start + _MAPPED_AT_ONCE)
+            changes[rows] = (self.loading @ factors[rows].T).T
+        return changes
