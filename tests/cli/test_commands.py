@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from ddsopf import DDSOPF, EngineError, Uniform, load
+from ddsopf.engines import julia
 from ddsopf.grid.write import format_case
 from studies import overloaded_case, solved
 
@@ -86,6 +87,25 @@ def test_frontier_lists_each_target(ddsopf):
     assert costs[0] < costs[1]
 
 
+def test_report_writes_a_page(ddsopf):
+    solved("certified").save("study.h5")
+    assert ddsopf("report study.h5 study.html") == (0, "", "")
+    assert f"{solved('certified').cost:,.2f}" in Path("study.html").read_text(encoding="utf-8")
+
+
+def test_julia_status_says_what_to_run(ddsopf):
+    done = ddsopf("julia status")
+    assert done.status == 0
+    assert "ddsopf julia setup" in done.out
+    assert ddsopf("julia status --json").json["set_up"] is False
+
+
+def test_julia_setup_shows_what_it_installed(ddsopf, monkeypatch):
+    installed = julia.status() | {"message": "Ready.", "versions": {"PowerModels": "0.21.3"}}
+    monkeypatch.setattr(julia, "setup", lambda: installed)
+    assert ddsopf("julia setup").out.startswith("Ready.\n  PowerModels: 0.21.3\n")
+
+
 def test_a_result_that_cannot_be_saved_is_still_printed(ddsopf, monkeypatch):
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -113,6 +133,17 @@ def test_a_run_that_breaks_says_so_in_one_line(ddsopf, monkeypatch, error, statu
     done = ddsopf("solve example --json")
     assert (done.status, done.out, done.err.count("\n")) == (status, "", 1)
     assert words in done.err
+
+
+def test_ctrl_c_is_recognised_behind_another_error(ddsopf, monkeypatch):
+    def run(self, **options):
+        try:
+            raise KeyboardInterrupt
+        finally:
+            raise SystemError("a compiled function returned a result with an exception set")
+
+    monkeypatch.setattr(DDSOPF, "run", run)
+    assert ddsopf("solve example") == (130, "", "ddsopf: interrupted\n")
 
 
 def test_a_solvers_chatter_stays_off_standard_output(ddsopf, monkeypatch):

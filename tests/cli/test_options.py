@@ -108,6 +108,8 @@ def test_given_participation_factors_reach_the_result(ddsopf):
         ("solve example --ranking best", "max_violation"),
         ("solve example --engine fast", "embedded"),
         ("solve example --engine julia", "ddsopf julia setup"),
+        ("opf example --julia-customise missing.jl", "missing.jl"),
+        ("opf example --julia-source . --engine embedded", "leave out --engine"),
         ("solve example --participation evenly", "equal"),
         ("solve example --participation twice.csv", "listed twice"),
         ("solve example --reserve-price nan", "reserve"),

@@ -82,8 +82,17 @@ def test_prices_match_finite_differences():
 def test_the_binding_limits_account_for_the_premium():
     result = solved("certified")
     binding = result.binding
-    assert binding["added_cost"].tolist() == pytest.approx(binding["price"] * binding["margin"])
-    assert binding["added_cost"].sum() == pytest.approx(result.cost - result.deterministic_cost, rel=0.1)
+    extra = result.cost - result.deterministic_cost
+    assert (binding["price"] * binding["margin"]).sum() == pytest.approx(extra, rel=0.1)
+    assert binding["added_cost"].sum() == pytest.approx(extra, rel=0.1)
+
+
+def test_the_parts_of_the_premium_never_pass_the_whole():
+    result = solved("certified")
+    steep = replace(result._run.binding, price=10 * result._run.binding.price)
+    parts = Result(replace(result._run, binding=steep)).binding["added_cost"]
+    assert parts.sum() == pytest.approx(result.cost - result.deterministic_cost)
+    assert parts.tolist() == pytest.approx(result.binding["added_cost"], rel=0.1)
 
 
 @pytest.mark.parametrize(("base", "cost", "premium"), [(0.0, 5.0, None), (-100.0, -90.0, 0.1)])

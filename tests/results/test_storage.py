@@ -50,6 +50,26 @@ def test_the_stored_uncertainty_gives_the_same_samples(tmp_path):
     assert stored.to_dict() == live.to_dict()
 
 
+def test_a_version_1_file_still_loads():
+    """If this fails, fix the reader. The file stands for those that users have, so never write it anew."""
+    result = load(VERSION_1)
+    assert (result.status, result.seed, result.iterations, result.scenarios) == ("certified", 1, 4, 3)
+    assert (result.cost, result.deterministic_cost) == (12733.601701845615, 12706.814680031974)
+    assert (result.risk.violations, result.risk.samples) == (5, 200)
+    assert result.generators.loc[5, ["p_mw", "reserve_up_mw"]].tolist() == pytest.approx(
+        [36.870795, 10.743347]
+    )
+    assert result.buses.loc[4, ["name", "marginal_price"]].tolist() == ["City", pytest.approx(38.513706)]
+    assert result.binding["limit"].tolist() == [
+        "max flow at the from end of branch 5 (2-4)",
+        "min reactive output at bus 2 (Quarry)",
+        "max active output of generator 2 (bus 2)",
+        "max voltage at bus 1 (Riverside)",
+    ]
+    assert result.to_dict()["uncertainty"] in result.summary()
+    assert 0 < evaluate(result, engine="embedded").risk.estimate < result.settings["risk"]
+
+
 def test_the_documented_layout_can_be_read_with_h5py_alone(path):
     result, digests = solved("certified"), []
 

@@ -25,10 +25,10 @@ def main(arguments: list[str] | None = None) -> int:
     except SystemExit as stop:  # argparse has printed its help or its complaint
         _say("", sys.stdout, end="")
         return int(stop.code or 0)
-    except KeyboardInterrupt:
-        _say("ddsopf: interrupted", sys.stderr)
-        return _INTERRUPTED
-    except Exception as error:
+    except (KeyboardInterrupt, Exception) as error:
+        if _is_interrupt(error):
+            _say("ddsopf: interrupted", sys.stderr)
+            return _INTERRUPTED
         if os.environ.get("DDSOPF_TRACEBACK"):
             raise
         _say(f"ddsopf: error: {_explain(error)}", sys.stderr)
@@ -61,7 +61,16 @@ def _run(arguments: list[str] | None) -> int:
     return _FAILED if outcome.failure else 0
 
 
-def _explain(error: Exception) -> str:
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Compiled code turns Ctrl-C into other errors. An import keeps the original in `sys.last_value`."""
+    if isinstance(error, ImportError) and isinstance(getattr(sys, "last_value", None), KeyboardInterrupt):
+        return True
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
+def _explain(error: BaseException) -> str:
     if isinstance(error, DDSOPFError):
         return str(error)
     if isinstance(error, MemoryError):

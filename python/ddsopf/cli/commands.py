@@ -120,11 +120,12 @@ def report(options: Namespace) -> Outcome:
 
 
 def julia(options: Namespace) -> Outcome:
-    from ddsopf.engines import julia as bridge
+    from ddsopf.engines.julia import setup, status
 
-    if options.action == "setup":
-        bridge.setup()
-    return Outcome(str(bridge.status()))
+    found = setup() if options.action == "setup" else status()
+    facts = found["versions"] | {name: found[name] for name in ("executable", "project", "source")}
+    lines = [f"  {name}: {value}" for name, value in facts.items() if value]
+    return Outcome("\n".join([found["message"], *lines]), found)
 
 
 def _write(path: str | None, write: Callable[[str], None]) -> InputError | None:

@@ -68,8 +68,15 @@ def study(options: Namespace) -> dict[str, Any]:
 
 
 def engine(options: Namespace) -> Engine:
+    edits = given(options, "julia_source", "julia_customise")
+    if edits and options.engine not in (None, "auto", "julia"):
+        raise InputError(f"{_flag(edits)} is for the Julia engine; leave out --engine {options.engine}")
     try:
-        return choose_engine(options.engine or "auto")
+        if not edits:
+            return choose_engine("auto" if options.engine is None else options.engine)
+        from ddsopf.engines.julia import JuliaEngine
+
+        return JuliaEngine(**{name.removeprefix("julia_"): path for name, path in edits.items()})
     except EngineError as error:  # nothing has run yet, so the engine is missing
         raise InputError(str(error)) from None
 

@@ -16,7 +16,7 @@ _INPUTS = (
     "renewable_samples",
     "participation",
     "reserve_price",
-    "julia_file",
+    "julia_customise",
 )
 # A result file may have any name but one that promises, or may hold, something else.
 _NOT_HDF5 = (".m", ".mat", ".raw", ".json", ".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".html", ".htm")

@@ -44,7 +44,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     return options
 
 
-def _build() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
+def _build() -> tuple[ArgumentParser, dict[str, _Parser]]:
     parser = _Parser(
         prog="ddsopf",
         description="The cheapest AC dispatch that keeps every limit with a stated, certified probability.",
@@ -96,7 +96,7 @@ def _evaluate(parser: ArgumentParser) -> None:
     )
     _uncertainty(parser)
     _target(parser)("--count", type=_whole, metavar="N", help="how many samples to draw")
-    _computing(parser)
+    _computing(parser, solves=False)
     _output(parser)
 
 
@@ -203,14 +203,17 @@ def _method(parser: ArgumentParser) -> None:
     add("--time-limit", type=_number, metavar="SECONDS", help="stop after this long, with the best dispatch")
 
 
-def _engine(parser: ArgumentParser) -> Any:
+def _engine(parser: ArgumentParser, *, solves: bool = True) -> Any:
     add = parser.add_argument_group("computing").add_argument
     add("--engine", metavar="auto|embedded|julia", help="auto (default) is julia once that is set up")
+    add("--julia-source", metavar="FOLDER", help="run an edited copy of the Julia package")
+    if solves:
+        add("--julia-customise", metavar="FILE.jl", help="run its customise!(pm) on each Julia model")
     return add
 
 
-def _computing(parser: ArgumentParser) -> None:
-    add = _engine(parser)
+def _computing(parser: ArgumentParser, *, solves: bool = True) -> None:
+    add = _engine(parser, solves=solves)
     add("--threads", type=_whole, metavar="N", help="for the power flows (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="run the samples on this Dask cluster")
 

@@ -175,7 +175,7 @@ class Result:
         return notebook_html(self._run)
 
     def __repr__(self) -> str:
-        facts = [self.status]
+        facts: list[str] = [self.status]
         if self.cost is not None:
             facts.append(f"cost {self.cost:,.2f}")
         if self.risk is not None:

@@ -12,7 +12,6 @@ from ddsopf.results.run import Run
 
 _SHOWN_LIMITS = 5
 _SHOWN_BUSES = 12
-_NO_MARGIN = 1e-5  # what an interior-point solver leaves of a margin of zero
 
 
 def to_dict(run: Run) -> dict[str, Any]:
@@ -130,7 +129,7 @@ def _limit(row: Mapping[str, Any]) -> str:
 
 
 def _margin(row: Mapping[str, Any]) -> str:
-    if row["margin"] < _NO_MARGIN:
+    if round(row["margin"], 3) == round(row["added_cost"], 2) == 0:  # but for the solver's tolerance
         return "no margin kept"
     return f"a margin of {row['margin']:.3g} {row['unit']} adds {row['added_cost']:,.2f}"
 

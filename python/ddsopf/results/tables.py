@@ -104,7 +104,10 @@ def binding(run: Run) -> Columns:
     columns, to_unit = _limits(run.network, run.binding.limit)
     columns["price"] = run.binding.price / to_unit
     columns["margin"] = run.binding.margin * to_unit
-    columns["added_cost"] = run.binding.price * run.binding.margin
+    # A price is that of the margin's last unit, the dearest, so these parts can pass the whole.
+    parts = run.binding.price * run.binding.margin
+    whole = max(run.chosen.cost - run.deterministic.cost, 0) if run.chosen and run.deterministic else np.inf
+    columns["added_cost"] = parts * (whole / parts.sum() if parts.sum() > whole else 1)
     return columns
 
 
