@@ -1,6 +1,6 @@
 """How the time to read a sample table grows with its rows. Linear reading gives a ratio near 10.
 
-python benchmarks/read_tables.py [--rows 10000] [--columns 10]
+python benchmarks/read_tables.py [--rows 5000] [--columns 10]
 """
 
 import argparse
@@ -38,7 +38,7 @@ def seconds_to_read(path: Path) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=10_000)
+    parser.add_argument("--rows", type=int, default=5000)
     parser.add_argument("--columns", type=int, default=10)
     options = parser.parse_args()
     sizes = (options.rows, 10 * options.rows)
