@@ -21,7 +21,7 @@ def build_network(case: Case, reference_bus: int | None = None) -> Network:
         raise InputError(f"{case.name}: baseMVA is {case.base_mva:g}; it must be a positive number.")
     notes = list(case.notes)
     bus, gen, branch, dcline = _in_service(case, notes)
-    demand = _transfers(bus, dcline, notes) + bus.finite(col.PD) + 1j * bus.finite(col.QD)
+    demand = _transfers(bus, dcline, notes) + bus.pair(col.PD, col.QD)
     buses = _buses(case, bus, demand)
     generators = _generators(gen, bus, case.base_mva)
     branches = _branches(branch, bus, case.base_mva)
@@ -138,9 +138,9 @@ def _buses(case: Case, bus: Table, demand: Complexes) -> Buses:
         row=bus.rows,
         name=tuple(names[row] for row in bus.rows.tolist()),
         area=area.astype(np.int64),
-        load=(bus.raw(col.PD) + 1j * bus.raw(col.QD)) / case.base_mva,
+        load=bus.pair(col.PD, col.QD) / case.base_mva,
         demand=demand / case.base_mva,
-        shunt=(bus.finite(col.GS) + 1j * bus.finite(col.BS)) / case.base_mva,
+        shunt=bus.pair(col.GS, col.BS) / case.base_mva,
         vmin=vmin,
         vmax=vmax,
     )
@@ -173,7 +173,7 @@ def _generators(gen: Table, bus: Table, base_mva: float) -> Generators:
 def _branches(branch: Table, bus: Table, base_mva: float) -> Branches:
     from_bus, to_bus = _locate(bus, branch, col.F_BUS), _locate(bus, branch, col.T_BUS)
     branch.refuse(from_bus == to_bus, col.T_BUS, "a branch must join two different buses")
-    impedance = branch.finite(col.BR_R) + 1j * branch.finite(col.BR_X)
+    impedance = branch.pair(col.BR_R, col.BR_X)
     branch.refuse(
         ~np.isfinite(1 / impedance),
         col.BR_X,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ddsopf.arrays import Floats, Ints
+from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.errors import InputError
 from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
@@ -35,7 +35,7 @@ def build_costs(case: Case, generator_rows: Ints, notes: list[str]) -> Costs | N
     needed = np.where(piecewise, 2 * count, count)
     table.refuse(needed > values.shape[1], col.NCOST, f"the row has only {values.shape[1]} values after it")
     used = np.arange(values.shape[1]) < needed[:, None]
-    table.refuse((used & ~np.isfinite(values)).any(axis=1), col.NCOST, "a value after it is NaN or Inf")
+    table.refuse(_rows_with(used & ~np.isfinite(values)), col.NCOST, "a value after it is NaN or Inf")
 
     terms = np.where(piecewise, 0, count).astype(np.int64)
     polynomial = np.zeros((2 * len(generator_rows), max(3, terms.max())))
@@ -45,10 +45,14 @@ def build_costs(case: Case, generator_rows: Ints, notes: list[str]) -> Costs | N
 
     output, slope, intercept = _segments(table, np.where(used & piecewise[:, None], values, np.nan), notes)
     slope = slope * case.base_mva
-    overflowed = ~np.isfinite(polynomial[: len(table)]).all(axis=1)
+    overflowed = _rows_with(~np.isfinite(polynomial[: len(table)]))
     overflowed[output[~np.isfinite(slope + intercept)]] = True
     table.refuse(overflowed, col.NCOST, "its cost is too large to compute")
     return Costs(polynomial, output, slope, intercept)
+
+
+def _rows_with(flags: Flags) -> Flags:
+    return np.logical_or.reduce(flags, axis=1)
 
 
 def _segments(table: Table, points: Floats, notes: list[str]) -> tuple[Ints, Floats, Floats]:
@@ -56,7 +60,7 @@ def _segments(table: Table, points: Floats, notes: list[str]) -> tuple[Ints, Flo
     cost = points[:, 1::2]
     power = points[:, 0::2][:, : cost.shape[1]]
     widths = np.diff(power, axis=1)
-    table.refuse((widths <= 0).any(axis=1), col.NCOST, "the outputs at its points must increase")
+    table.refuse(_rows_with(widths <= 0), col.NCOST, "the outputs at its points must increase")
     slopes = np.diff(cost, axis=1) / widths
     # How far each segment's extension passes above the next point.
     overshoot = -np.diff(slopes, axis=1) * widths[:, 1:]

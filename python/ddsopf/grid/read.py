@@ -7,28 +7,79 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ddsopf.errors import InputError
 from ddsopf.grid.build import build_network
 from ddsopf.grid.case import Case
+from ddsopf.grid.formats.cost_table import with_costs
+from ddsopf.grid.formats.jsontext import parse_json
+from ddsopf.grid.formats.matfile import read_matfile
 from ddsopf.grid.formats.mfile import read_mfile
-from ddsopf.grid.formats.struct import case_from_struct
+from ddsopf.grid.formats.pandapower_net import case_from_pandapower, is_pandapower
+from ddsopf.grid.formats.powermodels import case_from_powermodels
+from ddsopf.grid.formats.psse import read_psse
+from ddsopf.grid.formats.struct import case_from_pypower
 from ddsopf.grid.network import Network
+from ddsopf.grid.text import read_text
 
 _PGLIB_PREFIX = "pglib_opf_"
+_NOT_READ = {
+    (".py",): "ddsopf runs no input. Call the PYPOWER case function yourself and pass its dict",
+    (".p", ".pkl", ".pickle"): "loading a pickle can run code. Save the net with pandapower.to_json",
+    (".sav", ".rawx"): "save it from PSS/E as a RAW file",
+    (".h5", ".hdf5"): "if it is a result, open it with ddsopf.load",
+    (".csv", ".xlsx", ".xls", ".parquet", ".zip", ".gz"): "give a .m, .mat, .json or .raw file",
+}
 
 
 def read_network(source: Any, *, costs: Any = None, reference_bus: int | None = None) -> Network:
-    """Read and check a grid."""
+    """Read and check a grid. `Network.notes` says what was converted or could not be represented.
+
+    Args:
+        source: a MATPOWER .m or .mat, PowerModels or pandapower .json, or PSS/E .raw file; a PGLib name
+            or "example"; a PYPOWER dict, a PowerModels dict, a pandapower net, or a Network.
+        costs: a CSV file or DataFrame of generator costs, which replace any that the source has.
+        reference_bus: the number of the bus that balances, in place of the source's.
+    """
     if isinstance(source, Network):
-        return source if reference_bus is None else build_network(source.case, reference_bus)
-    return build_network(_read_case(source), reference_bus)
+        if costs is None and reference_bus is None:
+            return source
+        case = source.case
+        reference_bus = int(source.buses.number[source.reference]) if reference_bus is None else reference_bus
+    else:
+        with np.errstate(all="ignore"):  # build_network names any value that overflowed
+            case = _read_case(source)
+    return build_network(case if costs is None else with_costs(case, costs), reference_bus)
 
 
 def _read_case(source: Any) -> Case:
     if isinstance(source, Mapping):
-        return case_from_struct(source, "case")
+        name = source.get("name")
+        return _case_from_mapping(source, name if isinstance(name, str) and name else "case")
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            "A case is a path, a PGLib name, a PYPOWER or PowerModels dict, a pandapower net or a Network, "
+            f"not {type(source).__name__}."
+        )
     path = _locate(os.fsdecode(source))
-    return read_mfile(path, path.stem.removeprefix(_PGLIB_PREFIX))
+    name, suffix = path.stem.removeprefix(_PGLIB_PREFIX), path.suffix.lower()
+    for suffixes, advice in _NOT_READ.items():
+        if suffix in suffixes:
+            raise InputError(f"{path} cannot be read as a grid: {advice}.")
+    if suffix != ".json":
+        return {".mat": read_matfile, ".raw": read_psse}.get(suffix, read_mfile)(path, name)
+    if not isinstance(data := parse_json(read_text(path), str(path)), dict):
+        raise InputError(f"{path} is not a PowerModels or pandapower grid: it holds no JSON object.")
+    return _case_from_mapping(data, name)
+
+
+def _case_from_mapping(data: Mapping[str, Any], name: str) -> Case:
+    if is_pandapower(data):
+        return case_from_pandapower(data, name)
+    if "per_unit" in data or "nw" in data or isinstance(data.get("bus"), Mapping):
+        return case_from_powermodels(data, name)
+    return case_from_pypower(data, name)
 
 
 def _locate(source: str) -> Path:

@@ -5,7 +5,7 @@ from itertools import islice
 
 import numpy as np
 
-from ddsopf.arrays import Flags, Floats, Ints
+from ddsopf.arrays import Complexes, Flags, Floats, Ints
 from ddsopf.errors import InputError
 from ddsopf.grid.case import Case
 from ddsopf.grid.columns import NAMES
@@ -58,6 +58,9 @@ class Table:
         values = self.raw(column)
         self.refuse(~np.isfinite(values), column, "it must be a finite number")
         return values
+
+    def pair(self, real: int, imaginary: int) -> Complexes:
+        return np.asarray(self.finite(real) + 1j * self.finite(imaginary), dtype=complex)
 
     def limit(self, column: int, absent: float) -> Floats:
         """A column of limits, with `absent` for an infinity of either sign."""

@@ -22,6 +22,8 @@ _FIELDS = {
     "switches": ("switch",),
     "candidate branches": ("ne_branch",),
     "current limits": ("branch_currents",),
+    "branch conductances or asymmetry": ("branch_g", "branch_r_asym", "branch_x_asym", "branch_b_asym"),
+    "FACTS devices": ("svc", "tcsc", "ssc", "vsc"),
 }
 
 

@@ -17,7 +17,9 @@ _OUTPUTS = {
 
 
 def read_mfile(path: Path, name: str) -> Case:
-    script = Script(read_text(path), str(path), ESSENTIAL)
+    text = read_text(path)
+    source = str(path) if "baseMVA" in text else f"{path} (not a whole MATPOWER case, as it has no baseMVA)"
+    script = Script(text, source, ESSENTIAL)
     variables, outputs = script.variables, script.outputs
     if len(outputs) in _OUTPUTS:
         fields = zip(_OUTPUTS[len(outputs)], outputs, strict=True)

@@ -1,6 +1,7 @@
 """A MATPOWER struct as a Case, whether it came from a script, a .mat file or a PYPOWER dict."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,19 @@ def case_from_struct(struct: Mapping[str, Any], name: str) -> Case:
         extras,
         tuple(notes),
     )
+
+
+def case_from_pypower(ppc: Mapping[str, Any], name: str) -> Case:
+    """PYPOWER, unlike MATPOWER, may number its buses from 0."""
+    case = case_from_struct(ppc, name)
+    if 0 not in case.bus[:, : col.BUS_I + 1]:
+        return case
+    shifted: dict[str, Any] = {}
+    for field, columns in (("bus", 1), ("gen", 1), ("branch", 2), ("dcline", 2)):
+        if (table := getattr(case, field)) is not None:
+            shifted[field] = table + (np.arange(table.shape[1]) < columns)
+    note = "Bus numbers are the dict's plus 1, as they must be positive."
+    return replace(case, **shifted, notes=(*case.notes, note))
 
 
 def _table(value: Any, field: str, name: str) -> Floats:

@@ -132,7 +132,8 @@ def _primary(scanner: Scanner, in_row: bool) -> Node:
 
 
 def _brackets(scanner: Scanner, closer: str) -> Brackets:
-    opened, rows = scanner.position, []
+    opened = scanner.position
+    rows: list[tuple[int, list[Node]]] = []
     while True:
         scanner.skip_any(";\n")
         if scanner.take(closer):

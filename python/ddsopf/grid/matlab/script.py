@@ -45,8 +45,8 @@ class Script:
                 self._body()
         except ScriptError as error:
             raise InputError(
-                f"{source}, {self._describe(error, quote=True)}\nCorrect that line. If it is valid MATLAB, load "
-                "the case in MATPOWER and write it out with savecase: ddsopf computes plain statements only."
+                f"{source}, {self._describe(error, quote=True)}\nCorrect that line. ddsopf computes plain "
+                "statements only: if it is valid MATLAB, load the case in MATPOWER and save it with savecase."
             ) from None
 
     @cached_property

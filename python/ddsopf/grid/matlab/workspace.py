@@ -256,7 +256,7 @@ class Workspace:
                 return np.atleast_2d(OF_ONE_ARRAY[name](value))
             case (("min" | "max"), (left, right)):
                 return self._combine(name, self._numbers(left), self._numbers(right))
-            case "size", (argument, (1.0 | 2.0) as axis):
+            case "size", (argument, float(axis)) if axis in (1, 2):
                 return np.array([[float(self._numbers(argument).shape[int(axis) - 1])]])
             case (("zeros" | "ones"), (height, width)):
                 return np.full(self._shape(height, width, 1), float(name == "ones"))
