@@ -77,14 +77,14 @@ def _flow_squared(own: complex, mutual: complex, square: Lanes, real: Lanes, ima
 def _argument(real: Lanes, imag: Lanes) -> Lanes:
     """atan2(imag, real) to rounding error, in lanes, which the C library does not offer.
 
-    Three reflections and a turn bring the angle within pi/16 of zero, where ten terms of the
+    Three reflections and a turn bring the angle within pi/8 of zero, where 18 terms of the
     arctangent's series are enough.
     """
     x, y = abs(imag) + abs(real), abs(imag) - abs(real)
     tangent = (abs(y) - _TAN_SIXTEENTH_TURN * x) / (x + _TAN_SIXTEENTH_TURN * abs(y))
     square = tangent * tangent
-    series = 1 / 17 - square * (1 / 19)
-    for term in range(8):
-        series = 1 / (15 - 2 * term) - square * series
+    series = 1 / 33 - square * (1 / 35)
+    for term in range(16):
+        series = 1 / (31 - 2 * term) - square * series
     from_diagonal = math.copysign(math.pi / 8 + tangent * series, y)
     return math.copysign(math.pi / 2 - math.copysign(math.pi / 4 - from_diagonal, real), imag)
