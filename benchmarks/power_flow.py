@@ -130,6 +130,8 @@ def draw(network: Network, loads: str, spread: float, count: int) -> tuple[Entri
 
 def compare(case: str, options: argparse.Namespace) -> None:
     optimum = solve_opf(case, engine="embedded")
+    if optimum.dispatch is None:
+        raise SystemExit(f"{case}: the OPF has no solution: {optimum.message}")
     network = optimum.network
     span = network.generators.pmax - network.generators.pmin
     dispatch = replace(optimum.dispatch, participation=span / span.sum())

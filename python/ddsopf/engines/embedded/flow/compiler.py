@@ -14,12 +14,13 @@ from numba import njit
 from numba.core.caching import FunctionCache
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 # Functions with these two can be called from compiled code only.
-inlined: Decorator = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-compiled: Decorator = njit(no_cpython_wrapper=True, **_OPTIONS)
+inlined: Decorator = njit(forceinline=True, **_INTERNAL)
+compiled: Decorator = njit(**_INTERNAL)
 
 
 def entry_point(function: Callable[..., None]) -> Callable[..., None]:

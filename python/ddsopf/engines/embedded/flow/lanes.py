@@ -27,6 +27,9 @@ _CACHE_LINE = 64
 Lanes: TypeAlias = Any  # exists in compiled code only
 LaneArray: TypeAlias = NDArray[Any]
 
+# Callers leave out an intrinsic's first parameter, Numba's typing context.
+_intrinsic: Callable[..., Callable[..., Lanes]] = intrinsic
+
 
 def lane_array(rows: int, dtype: DTypeLike = np.float64) -> LaneArray:
     """An uninitialised (rows, WIDTH) array that starts on a cache line."""
@@ -68,7 +71,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(data, [context.cast(builder, arguments[1], row, types.intp)], inbounds=True)
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """A row of a lane array, or an element of a plain vector in every lane."""
 
@@ -81,7 +84,7 @@ def load(_: Any, array: Any, row: Any) -> Any:
     return _LanesType(array.dtype)(array, row), generate
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     """Write lanes or a number to a row of a lane array, in the array's precision."""
 
@@ -92,7 +95,7 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return types.void(array, row, value), generate
 
 
-@intrinsic
+@_intrinsic
 def like(_: Any, array: Any, value: Any) -> Any:
     """Lanes or a number as lanes in the precision of an array."""
 

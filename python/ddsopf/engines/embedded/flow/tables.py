@@ -78,7 +78,7 @@ def layout_of(network: Network) -> Layout:
             upper=limits.upper + TOLERANCE,
             mismatch=MISMATCH,
             quantity_rows=_indices(np.arange(limits.size)),
-            voltage_rows=_indices((2 * place[:, None] + [0, 1]).ravel()),
+            voltage_rows=_indices(np.column_stack([2 * place, 2 * place + 1]).ravel()),
         )
     return _layouts[network]
 
