@@ -87,6 +87,16 @@ def test_frontier_lists_each_target(ddsopf):
     assert costs[0] < costs[1]
 
 
+def test_a_scheduler_gives_the_same_result(ddsopf):
+    distributed = pytest.importorskip("distributed")
+    local = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        done = ddsopf(f"solve example --risk 0.05 --json --scheduler {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks > 0
+    assert done.status == 0, done.err
+    assert done.json["risk"] == ddsopf("solve example --risk 0.05 --json").json["risk"]
+
+
 def test_report_writes_a_page(ddsopf):
     solved("certified").save("study.h5")
     assert ddsopf("report study.h5 study.html") == (0, "", "")
