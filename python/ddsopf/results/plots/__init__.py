@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 
 from ddsopf.errors import InputError
 from ddsopf.results.plots import dispatch, grid, history, limits, prices, scenarios
-from ddsopf.results.plots.chart import Chart, house_style, in_font, new_figure
+from ddsopf.results.plots.chart import Chart, house_style, new_figure
+from ddsopf.results.plots.fonts import Fonts
 from ddsopf.results.plots.subject import Subject
 from ddsopf.results.run import Run
 
@@ -21,20 +22,23 @@ CHARTS: dict[str, Callable[[Subject], Chart]] = {
     "scenarios": scenarios.draw,
     "grid": grid.draw,
 }
-_RASTER_DPI = 160  # of the parts of a large grid that would be too many shapes
+_COORDINATES = re.compile(r' (?:d|x|y)="[-\d.\sMLQCz]*"(?=[^<>]*>)')
 
 
 def plot(run: Run, name: str) -> Figure:
     """Draw one of `CHARTS`. Where the run has nothing to show, the figure says why."""
     if not isinstance(name, str) or name not in CHARTS:
         raise InputError(f"there is no plot named {name!r}; choose one of {', '.join(CHARTS)}")
+    fonts = Fonts(run.network.buses.name)
     with house_style():
-        chart = CHARTS[name](Subject(run, spell=in_font))
-        if chart.figure is not None:
-            return chart.figure
-        figure = new_figure(0.8)
-        figure.text(0.5, 0.5, chart.caption, ha="center", va="center")
-        return figure
+        chart = CHARTS[name](Subject(run, fonts.spell))
+        figure = chart.figure or new_figure(0.8)
+        if chart.figure is None:
+            figure.text(0.5, 0.5, chart.caption, ha="center", va="center")
+        for axes in figure.axes:
+            axes.tick_params(axis="y", labelfontfamily=fonts.families)
+        figure.draw_without_rendering()  # ticks are made at the first drawing, in the style then in force
+    return figure
 
 
 def svg_and_caption(run: Run, name: str) -> tuple[str | None, str]:
@@ -48,7 +52,15 @@ def svg_and_caption(run: Run, name: str) -> tuple[str | None, str]:
             return None, chart.caption
         file = io.StringIO()
         no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-        chart.figure.savefig(file, format="svg", dpi=_RASTER_DPI, metadata=no_metadata)
-    svg = file.getvalue()
-    # Every figure numbers its groups from 1, and a page's ids must differ.
-    return re.sub(r'<g id="[^"]*"', "<g", svg[svg.index("<svg") :]), chart.caption
+        chart.figure.savefig(file, format="svg", metadata=no_metadata)
+    return _tidy(file.getvalue()), chart.caption
+
+
+def _tidy(document: str) -> str:
+    """Drop the XML prologue, the ids that every figure would repeat, and digits too fine to see."""
+
+    def shorten(attribute: re.Match[str]) -> str:
+        return re.sub(r"(\.\d\d)\d+|\n", r"\1", attribute[0])
+
+    svg = re.sub(r'<g id="[^"]*"', "<g", document[document.index("<svg") :])
+    return re.sub(r">\s*\n\s*<", "><", _COORDINATES.sub(shorten, svg))

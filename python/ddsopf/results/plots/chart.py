@@ -9,8 +9,10 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties, findfont, get_font
-from matplotlib.ticker import FuncFormatter
+from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from ddsopf.results.plots.fonts import FONT
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 BLUE, ORANGE, RED, GREEN, PURPLE, SKY = "#0072b2", "#e69f00", "#d55e00", "#009e73", "#cc79a7", "#56b4e9"
@@ -19,6 +21,7 @@ WIDTH = 9.0  # inches
 ROW = 0.215  # inches for one labelled row
 
 _STYLE = {
+    "font.family": FONT,
     "font.size": 9,
     "text.color": INK,
     "axes.titlesize": 10,
@@ -48,7 +51,7 @@ class _SelfShowingFigure(Figure):
     def _repr_png_(self) -> bytes:
         """Notebooks show a plain Figure only once pyplot has been started."""
         file = io.BytesIO()
-        self.savefig(file, format="png")
+        self.savefig(file, format="png", facecolor="white")
         return file.getvalue()
 
 
@@ -58,8 +61,11 @@ def house_style(more: Mapping[str, Any] | None = None) -> AbstractContextManager
     return matplotlib.style.context(styles)
 
 
-def new_figure(height: float) -> Figure:
-    return _SelfShowingFigure((WIDTH, height), layout="constrained")
+def new_figure(height: float, gap: float = 0.04) -> Figure:
+    """`height` and the `gap` above and below each panel are in inches."""
+    return _SelfShowingFigure(
+        (WIDTH, height), layout=ConstrainedLayoutEngine(h_pad=gap, hspace=0, wspace=0.04)
+    )
 
 
 def label_rows(axes: Axes, labels: Sequence[str]) -> None:
@@ -72,10 +78,13 @@ def label_rows(axes: Axes, labels: Sequence[str]) -> None:
 
 def plain_numbers(suffix: str = "") -> FuncFormatter:
     """Ticks in full, with no offset or power of ten in the corner."""
-    return FuncFormatter(lambda value, _: f"{round(value, 12) + 0.0:,.10g}{suffix}".replace("-", "\u2212"))
+
+    def write(value: float, _: int) -> str:
+        digits = f"{round(value, 7) + 0.0:,.7f}".rstrip("0").rstrip(".")
+        return digits.replace("-", "\u2212") + suffix
+
+    return FuncFormatter(write)
 
 
-def in_font(text: str) -> str:
-    """Write what the font cannot draw as an escape, which unlike an empty box still tells names apart."""
-    font = get_font(findfont(FontProperties()))
-    return "".join(char if font.get_char_index(ord(char)) else ascii(char)[1:-1] for char in text)
+def round_ticks(most: int, *, integer: bool = False) -> MaxNLocator:
+    return MaxNLocator(most, steps=[1, 2, 5, 10], integer=integer)

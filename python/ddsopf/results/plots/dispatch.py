@@ -1,7 +1,6 @@
 """The change in dispatch, the reserves and the participation factors."""
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from ddsopf.results import tables
 from ddsopf.results.plots.chart import (
@@ -14,6 +13,7 @@ from ddsopf.results.plots.chart import (
     label_rows,
     new_figure,
     plain_numbers,
+    round_ticks,
 )
 from ddsopf.results.plots.subject import Subject
 
@@ -51,7 +51,7 @@ def draw(subject: Subject) -> Chart:
         label_rows(axes, names)
         axes.axvline(0, color=GREY, lw=0.8, clip_on=False)
         axes.grid(axis="x")
-        axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(round_ticks(5))
         axes.xaxis.set_major_formatter(plain_numbers())
     largest = f"; the {len(shown)} largest are shown" if involved > len(shown) else ""
     return Chart(

@@ -5,7 +5,17 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
 from ddsopf.results import summary, tables
-from ddsopf.results.plots.chart import BLUE, GREY, INK, ORANGE, RED, Chart, new_figure, plain_numbers
+from ddsopf.results.plots.chart import (
+    BLUE,
+    GREY,
+    INK,
+    ORANGE,
+    RED,
+    Chart,
+    new_figure,
+    plain_numbers,
+    round_ticks,
+)
 from ddsopf.results.plots.subject import Subject
 from ddsopf.results.run import Run
 
@@ -74,15 +84,15 @@ def _draw_cost(axes: Axes, run: Run, steps: tables.Columns) -> None:
     low, high = min(steps["cost"].min(), base), max(steps["cost"].max(), base)
     room = max(0.1 * (high - low), 1e-6 * abs(base), 0.01)  # or the solver's noise would fill the panel
     axes.set_ylim(low - room, high + room)
-    axes.yaxis.set_major_locator(MaxNLocator(5))
+    axes.yaxis.set_major_locator(round_ticks(6))
     axes.yaxis.set_major_formatter(plain_numbers())
     axes.set_title("Cost")
     axes.set_ylabel("Cost per hour")
     if base:
-        point = abs(base) / 100
-        premium = axes.secondary_yaxis(
-            "right", functions=(lambda cost: (cost - base) / point, lambda share: base + share * point)
-        )
-        premium.yaxis.set_major_locator(MaxNLocator(5))
+        # Cost to percent above the deterministic cost, and back.
+        ratio = 100 / abs(base)
+        scales = np.poly1d([ratio, -base * ratio]), np.poly1d([1 / ratio, base])
+        premium = axes.secondary_yaxis("right", functions=scales)
+        premium.yaxis.set_major_locator(round_ticks(6))
         premium.yaxis.set_major_formatter(plain_numbers("%"))
         premium.set_ylabel("Premium")

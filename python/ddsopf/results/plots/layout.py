@@ -7,6 +7,7 @@ and Brandes, 2016) the detail. Both measure to a few pivots only, so the work gr
 import numpy as np
 from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import dijkstra
+from scipy.spatial import KDTree
 
 from ddsopf.arrays import Complexes, Floats, Ints
 
@@ -15,6 +16,7 @@ _FEWEST_PIVOTS = 30
 _PAIR_UPDATES = 25_000_000
 _MOST_ROUNDS = 300
 _NEAR_HOPS = 3
+_ELBOW_ROOM = 0.6  # of the distance between buses if they were spread evenly
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
@@ -29,7 +31,7 @@ def lay_out(count: int, from_bus: Ints, to_bus: Ints) -> Complexes:
     place *= distance.sum() / abs(place - place[pivots, None]).sum()
     # Buses with the same neighbours start on one spot, and nothing would part them.
     place += 0.1 * np.exp(1j * _GOLDEN_ANGLE * np.arange(count))
-    place = _relax(place, graph, pivots, distance)
+    place = _part(_relax(place, graph, pivots, distance))
     place -= place.mean()
     return place * np.exp(-0.5j * np.angle((place**2).sum()))
 
@@ -85,4 +87,17 @@ def _relax(place: Complexes, graph: csr_array, pivots: Ints, distance: Floats) -
         away = place[bus] - anchor
         wanted = mean @ (anchor + away * (apart / (abs(away) + 1e-9)))
         place = 0.1 * place + 0.9 * wanted  # all move at once, so a whole step would swing
+    return place
+
+
+def _part(place: Complexes) -> Complexes:
+    """Nudge apart the buses that would hide each other."""
+    room = _ELBOW_ROOM * min(1.0, np.sqrt(np.ptp(place.real) * np.ptp(place.imag) / len(place)))
+    for _ in range(15):
+        tree = KDTree(np.column_stack([place.real, place.imag]))
+        first, second = tree.query_pairs(room, output_type="ndarray").T
+        away = place[first] - place[second]
+        push = 0.25 * (room - abs(away)) * np.exp(1j * np.angle(away))
+        np.add.at(place, first, push)
+        np.add.at(place, second, -push)
     return place

@@ -2,12 +2,11 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import CenteredNorm
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ddsopf.arrays import Floats, Ints
-from ddsopf.results.plots.chart import ROW, Chart, label_rows, new_figure, plain_numbers
+from ddsopf.results.plots.chart import ROW, Chart, label_rows, new_figure, plain_numbers, round_ticks
 from ddsopf.results.plots.subject import Subject
 
 _SHOWN_SCENARIOS = 20
@@ -23,24 +22,25 @@ def draw(subject: Subject) -> Chart:
     changes = scenarios.changes[rows] * run.network.base_mva
     entries, numbers = scenarios.entries, run.network.buses.number[scenarios.entries.bus]
     kinds = [kind for kind in _PANELS if scenarios.changes[:, entries.reactive == kind[0]].any()]
-    figure = new_figure(ROW * len(rows) + 1.75)
-    panels = figure.subplots(1, len(kinds), sharey=True, squeeze=False)[0]
+    figure = new_figure(ROW * len(rows) + 1.5)
+    panels, scales = figure.subplots(2, len(kinds), squeeze=False, height_ratios=(len(rows), 0.45))
     names = [subject.name(limit) if limit >= 0 else "no single limit" for limit in scenarios.limit[rows]]
     left_out = False
-    for axes, (reactive, title, unit) in zip(panels, kinds, strict=True):
+    for axes, scale, (reactive, title, unit) in zip(panels, scales, kinds, strict=True):
         own = np.flatnonzero(entries.reactive == reactive)
         shown = own[_most_moved(changes[:, own], _SHOWN_COLUMNS // len(kinds))]
         shown = shown[np.argsort(numbers[shown])]
         left_out |= len(shown) < len(own)
-        _draw_map(figure, axes, changes[:, shown], numbers[shown], unit)
+        _draw_map(axes, scale, changes[:, shown], numbers[shown], unit)
         axes.set_title(title)
         label_rows(axes, names)
+        axes.tick_params(labelleft=axes is panels[0])
     caption = (
         "Each row is one scenario, named for the limit that it tests. Red is more net demand than "
         "forecast, and blue is less."
     )
     if len(rows) < len(scenarios.changes):
-        caption += f" Of {len(scenarios.changes):,} scenarios, {len(rows)} are shown, those of the dearest limits first."
+        caption += f" Of {len(scenarios.changes):,} scenarios, the {len(rows)} most critical are shown."
     if left_out:
         caption += f" Of {len(np.unique(numbers)):,} uncertain buses, each panel shows those that move most."
     return Chart(figure, caption)
@@ -62,7 +62,7 @@ def _most_moved(changes: Floats, count: int) -> Ints:
     return np.lexsort((-size.max(axis=0), rank.min(axis=0)))[:count]
 
 
-def _draw_map(figure: Figure, axes: Axes, changes: Floats, numbers: Ints, unit: str) -> None:
+def _draw_map(axes: Axes, scale: Axes, changes: Floats, numbers: Ints, unit: str) -> None:
     norm = CenteredNorm(halfrange=max(abs(changes).max(), 1e-6))
     columns, rows = (np.arange(size + 1) - 0.5 for size in changes.shape[::-1])
     image = axes.imshow(changes, cmap="RdBu_r", norm=norm, aspect="auto", interpolation="none")
@@ -72,9 +72,6 @@ def _draw_map(figure: Figure, axes: Axes, changes: Floats, numbers: Ints, unit: 
     axes.set_xlabel("Bus", labelpad=2)
     axes.tick_params(axis="x", length=0)
     axes.spines["bottom"].set_visible(False)
-    # An inset keeps the same thickness however many rows there are.
-    inches = ROW * len(changes)
-    scale = axes.inset_axes((0.05, -0.85 / inches, 0.9, 0.1 / inches))
-    ticks = MaxNLocator(4, symmetric=True, steps=[1, 2, 5, 10])
+    ticks = round_ticks(4)
     label = f"Change from the forecast ({unit})"
-    figure.colorbar(image, scale, orientation="horizontal", ticks=ticks, format=plain_numbers(), label=label)
+    Colorbar(scale, image, orientation="horizontal", ticks=ticks, format=plain_numbers(), label=label)

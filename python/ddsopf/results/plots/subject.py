@@ -11,7 +11,8 @@ from ddsopf.results.records import Operation
 from ddsopf.results.run import Run
 
 _CRITICAL_LIMITS = 12
-_LONGEST_NAME = 52
+_LEAST_MARGIN = 1e-5  # p.u.; less is the solver's noise
+_LONGEST_NAME = 24
 
 
 class Subject:
@@ -19,15 +20,13 @@ class Subject:
         """`spell` rewrites the user's text for the medium."""
         self.run, self.limits, self._spell = run, Limits(run.network), spell
 
-    @property
-    def chosen_name(self) -> str:
-        return f"{self.run.status} dispatch"
-
     def name(self, limit: int) -> str:
         """A limit in one line. The tables have a long bus name in full."""
-        text = self.limits.label(limit).text
-        text = self._spell("".join(char if char.isprintable() else " " for char in text))
-        return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "\u2026"
+        what, bracket, name = self.limits.label(limit).text.partition(" (")
+        name = self._spell("".join(char if char.isprintable() else " " for char in name))
+        return (
+            what + bracket + (name if len(name) <= _LONGEST_NAME else name[: _LONGEST_NAME - 2] + "\u2026)")
+        )
 
     def reach(self, operation: Operation) -> tuple[Floats, Floats, Floats]:
         """How far each limit is passed: by the mildest sample, the nominal case and the worst sample."""
@@ -38,16 +37,18 @@ class Subject:
     def critical(self) -> Ints:
         """Those that cannot be met, then those that an uncertified dispatch passes, then the dearest.
 
-        Any room left goes to those that the deterministic dispatch passes, then to the rest that bind.
+        Any room left goes to those that the deterministic dispatch passes. A limit that binds with no
+        margin, as a full generator's does, has little to show: those stand in only if there is no other.
         """
         run, none = self.run, np.zeros(0, dtype=np.int64)
         ranked = np.concatenate([
             run.diagnosis.limit if run.diagnosis else none,
             self._passed(run.chosen)[: _CRITICAL_LIMITS // 2] if run.status == "uncertified" else none,
-            run.binding.limit[run.binding.margin > 0],
+            run.binding.limit[run.binding.margin > _LEAST_MARGIN],
             self._passed(run.deterministic),
-            run.binding.limit,
         ]).astype(np.int64)  # fmt: skip
+        if not len(ranked):
+            ranked = run.binding.limit
         # The two ends of a branch tell one story.
         block = self.limits.block
         at_to_end = self.limits.kind[self.limits.quantity[ranked]] == KINDS.index("flow_to")
