@@ -13,8 +13,6 @@ using ..Requests, ..ScenarioOPF
 
 const REPLY = Ref("") # keeps the reply alive while the caller reads it
 
-address() = UInt(@cfunction(respond, Ptr{UInt8}, (Cstring, Cstring, Ptr{Cvoid})))
-
 function respond(task::Cstring, request::Cstring, interrupted::Ptr{Cvoid})
     REPLY[] = try
         handler = TASKS[unsafe_string(task)]
@@ -24,6 +22,8 @@ function respond(task::Cstring, request::Cstring, interrupted::Ptr{Cvoid})
     end
     return pointer(REPLY[])
 end
+
+address() = UInt(@cfunction(respond, Ptr{UInt8}, (Cstring, Cstring, Ptr{Cvoid})))
 
 "The error, then after a form feed its backtrace."
 describe(problem, trace) =

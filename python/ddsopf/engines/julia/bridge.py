@@ -9,6 +9,7 @@ import contextlib
 import ctypes
 import json
 import os
+import re
 import signal
 import sys
 import threading
@@ -112,7 +113,7 @@ def _load(source: Source) -> Any:
         with _as_engine_error(f"{source.main_file} could not be loaded", advice):
             home = juliacall.newmodule("ddsopf")
             juliacall.Base.include(home, str(source.main_file))
-            _entries[source] = _Entry(int(home.seval("DDSOPF.Bridge.address()")))
+            _entries[source] = _Entry(int(juliacall.Base.include_string(home, "DDSOPF.Bridge.address()")))
     return _entries[source]
 
 
@@ -121,8 +122,11 @@ def _as_engine_error(what: str, advice: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # juliacall and juliapkg raise plain Exception, among others
-        cause = str(error).partition("\nStacktrace")[0].rstrip(". \n")
-        raise EngineError(f"{what}: {cause}. {advice}") from error
+        cause, _, trace = str(error).partition("\nStacktrace")
+        place = re.search("in expression starting( at .*)", trace)
+        raise EngineError(
+            f"{what}: {cause.strip().rstrip('.')}{place[1] if place else ''}. {advice}"
+        ) from error
 
 
 @contextlib.contextmanager
