@@ -98,7 +98,7 @@ def _reserves(context: Context, stage: Stage) -> tuple[Floats, Floats]:
 def _binding(context: Context, chosen: Candidate) -> Binding:
     stage, limits = chosen.stage, context.limits
     slack = np.maximum(-limits.excess(chosen.operation.nominal), 0)
-    binds = (stage.price > _PRICED * typical_price(stage.solution)) & (slack - stage.margin < _BINDS)
+    binds = (stage.price > _PRICED * typical_price(context.network)) & (slack - stage.margin < _BINDS)
     limit = np.flatnonzero(binds & np.tile(limits.upper > limits.lower, 2))
     margin = np.where(stage.margin[limit] > 0, slack[limit], 0.0)
     order = np.lexsort((-stage.price[limit], -stage.price[limit] * margin))

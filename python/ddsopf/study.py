@@ -20,7 +20,7 @@ from ddsopf.results.files import PathLike, as_path
 from ddsopf.results.records import Step
 from ddsopf.results.result import Result
 from ddsopf.resume import fingerprint, load_state, save_state
-from ddsopf.risk.certificate import bound_words
+from ddsopf.risk.certificate import bound_words, rows_needed
 from ddsopf.risk.measures import Measure
 from ddsopf.risk.montecarlo import MonteCarlo
 from ddsopf.scenarios.context import Context, Designer, Stuck
@@ -97,6 +97,12 @@ class DDSOPF:
         self._engine, self._executor, self._checkpoint = choose_engine(engine), executor, checkpoint
         network = read_network(case)
         self._model, self._record = uncertainty.bind(network), to_record(uncertainty)
+        if self._model.rows("certificate") == 0:
+            needed = rows_needed(settings.measure, settings.risk, settings.confidence)
+            raise InputError(
+                "the sample table is a single block, so no rows can be held out for a certificate. The "
+                f"target needs at least {needed:,} held-out rows: add rows, or set a shorter block"
+            )
         self._network = apply_forecasts(uncertainty, network)
         require_costs(self._network)
         self._participation = resolve_participation(

@@ -48,7 +48,7 @@ class Binding:
 
     limit: Ints
     price: Floats  # cost saved per unit that the limit is eased; positive
-    margin: Floats  # how far the nominal value stays inside; price * margin is its part of the premium
+    margin: Floats  # how far the nominal value stays inside; price * margin is what it adds, to first order
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """Work on chunks of samples side by side, and hand the results back in order."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -97,7 +98,8 @@ def _in_order(
                 pending.append(executor.submit(function, item))
             if not pending:
                 return
-            if deadline is not None and not wait([pending[0]], max(0.0, deadline - time.monotonic())).done:
+            left = math.inf if deadline is None else max(0.0, deadline - time.monotonic())
+            if left < threading.TIMEOUT_MAX and not wait([pending[0]], left).done:
                 return
             yield pending[0].result()
             pending.popleft()

@@ -37,7 +37,7 @@ def diagnose_nominal(engine: Engine, problem: Problem, limits: Limits, failure: 
     unmet, shortfall = worst_first(limits, unmet, excess[unmet])
     message = (
         f"{network.name} is infeasible even without uncertainty. The least violation found passes "
-        f"{describe_shortfalls(limits, unmet, shortfall)}. Ease those limits, or lower the demand."
+        f"{describe_shortfalls(limits, unmet, shortfall)} Ease those limits, or lower the demand."
     )
     return Diagnosis("nominal", message, unmet, shortfall, 0.0)
 
@@ -77,7 +77,7 @@ def diagnose_limits(limits: Limits, unmet: Ints, shortfall: Floats, carried_shar
     )
     message = (
         "No dispatch keeps every limit under this uncertainty. The closest one found passes "
-        f"{describe_shortfalls(limits, unmet, shortfall)}.{carried} "
+        f"{describe_shortfalls(limits, unmet, shortfall)}{carried} "
         "Ease those limits, narrow the uncertainty or accept more risk."
     )
     if is_kind(limits, unmet, "balance").any():
@@ -98,4 +98,4 @@ def describe_shortfalls(limits: Limits, unmet: Ints, shortfall: Floats) -> str:
     ]
     if len(unmet) > _NAMED_LIMITS:
         parts.append(f"and {len(unmet) - _NAMED_LIMITS} more")
-    return ", ".join(parts)
+    return ", ".join(parts).removesuffix(".") + "."

@@ -59,7 +59,7 @@ def solve_with_margins(context: Context, guards: Guards, last: Stage, *, penalty
 def carried_share(context: Context, guards: Guards, last: Stage) -> tuple[float, Ints, Floats]:
     """The largest share of all margins at once that can be found, the limits that cap it, and their lack."""
     posed = _Posed(context, replace(guards, far_margin=0 * guards.far_margin, damping=0.0), last, 1.0)
-    worth = 100 * max(abs(last.solution.objective), typical_price(last.solution))
+    worth = 100 * max(abs(context.cost(last)), typical_price(context.network))
     given_up = posed.builder.variables(np.ones(1), 0.0, np.inf, worth)
     size = np.zeros(len(last.price))
     np.maximum.at(size, posed.row_limit, posed.movement(last.solution))
@@ -147,7 +147,7 @@ class _Posed:
     def elastic(self) -> Ints:
         stiff = is_kind(self._context.limits, self.limit, "voltage", "angle")
         cost = (
-            self._penalty * _PENALTY * typical_price(self._last.solution) * np.where(stiff, _STIFF_KINDS, 1)
+            self._penalty * _PENALTY * typical_price(self._context.network) * np.where(stiff, _STIFF_KINDS, 1)
         )
         excess = self.builder.variables(self._last.shortfall[self.limit], 0.0, np.inf, cost)
         self.builder.term(self.rows, excess[np.searchsorted(self.limit, self.row_limit)], -1.0)

@@ -55,9 +55,12 @@ def _share_reactive_output(network: Network, qg: Floats) -> Floats:
     return qg
 
 
-def typical_price(solution: Solution) -> float:
-    """The cost of one more unit of demand at an ordinary bus: the yardstick for all other prices."""
-    return max(float(np.median(np.abs(solution.prices.demand.real))), 1.0)
+def typical_price(network: Network) -> float:
+    """The generators' mean marginal cost: the yardstick for all other prices."""
+    generators, demand = network.generators, np.abs(network.buses.demand).sum() + 1e-6
+    least, most = np.clip([generators.pmin, generators.pmax], -demand, demand)
+    rise = network.cost(most, 0 * most) - network.cost(least, 0 * least)
+    return max(abs(rise) / max(float((most - least).sum()), 1e-6), 1.0)
 
 
 def bound_prices(network: Network, limits: Limits, solution: Solution) -> Floats:

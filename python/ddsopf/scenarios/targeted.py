@@ -40,7 +40,7 @@ class TargetedDesigner:
             "calibration": 1 / settings.measure.bound,  # the budget of probability per unit of risk
             # It falls with each failed certificate. A table's large errors come in clusters, so its rows
             # tell less than their number suggests.
-            "caution": 0.5 if is_table else 1.0,
+            "caution": 0.7 if is_table else 1.0,
             "price": np.zeros(len(context.limits.bound)),
             "padding": np.zeros(len(context.limits.bound)),  # for limits that broke more often than predicted
             "costs": [],  # of each stage, the deterministic one first
@@ -220,7 +220,12 @@ class TargetedDesigner:
         context = self._context
         short = self._exposure.short_of_range(self._margin)
         if self.memory["short_rounds"] >= 2:
-            unmet = np.flatnonzero(self._stage.shortfall > TOLERANCE)
+            # These buses lack range too, or take the room that the unmet limits lack.
+            stage = self._stage
+            lacking = (stage.price * stage.margin > 0.1 * stage.price @ stage.shortfall.clip(0)) & (
+                stage.margin > 0
+            )
+            unmet = np.flatnonzero(lacking | (stage.shortfall > TOLERANCE))
             stuck = (
                 reactive_buses(context.network, context.limits, unmet) & self._exposure.dispatch.holds_voltage
             )
