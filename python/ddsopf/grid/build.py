@@ -8,7 +8,7 @@ from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
 from ddsopf.grid.costs import build_costs
 from ddsopf.grid.network import Branches, Buses, Generators, Network
-from ddsopf.grid.tables import Table, listing
+from ddsopf.grid.tables import HUGE, Table, listing
 from ddsopf.grid.unmodelled import unmodelled_notes
 
 _LARGEST_NUMBER = 2**53  # floats hold every whole number up to here
@@ -17,7 +17,7 @@ _LARGEST_NUMBER = 2**53  # floats hold every whole number up to here
 @np.errstate(all="ignore")
 def build_network(case: Case, reference_bus: int | None = None) -> Network:
     """Check a case and convert what is in service. `reference_bus` overrides the file's choice."""
-    if not 0 < case.base_mva < np.inf:
+    if not 1 / HUGE < case.base_mva < HUGE:
         raise InputError(f"{case.name}: baseMVA is {case.base_mva:g}; it must be a positive number.")
     notes = list(case.notes)
     bus, gen, branch, dcline = _in_service(case, notes)
@@ -175,12 +175,12 @@ def _branches(branch: Table, bus: Table, base_mva: float) -> Branches:
     branch.refuse(from_bus == to_bus, col.T_BUS, "a branch must join two different buses")
     impedance = branch.pair(col.BR_R, col.BR_X)
     branch.refuse(
-        ~np.isfinite(1 / impedance),
+        np.abs(impedance) < 1 / HUGE,
         col.BR_X,
         "a branch needs an impedance, so give it one or merge its buses",
     )
     tap, rate = branch.finite(col.TAP), branch.limit(col.RATE_A, np.inf)
-    branch.refuse(tap < 0, col.TAP, "it must be positive, or 0 for a line")
+    branch.refuse((tap != 0) & (tap < 1 / HUGE), col.TAP, "it must be positive, or 0 for a line")
     branch.refuse(rate < 0, col.RATE_A, "it must be positive, or 0 for no limit")
     angle_min, angle_max = _angle_limits(branch)
     return Branches(

@@ -9,7 +9,7 @@ from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
 from ddsopf.grid.dispatch import Dispatch, default_voltage_roles
 from ddsopf.grid.network import Network
-from ddsopf.grid.tables import Table, listing, widened
+from ddsopf.grid.tables import HUGE, Table, listing, widened
 
 # The fields in which MATPOWER and PYPOWER leave an earlier solution.
 _RESULT_FIELDS = {"f", "x", "success", "et", "iterations", "mu", "var", "lin", "nle", "nli", "nln", "raw"}
@@ -100,7 +100,7 @@ def _voltage_roles(network: Network, bus: Table, notes: list[str]) -> Flags:
 
 def _participation(network: Network, gen: Table, notes: list[str]) -> Floats:
     apf = network.generators.apf
-    gen.refuse((apf < 0) | np.isinf(apf), col.APF, "a participation factor must be finite and not negative")
+    gen.refuse((apf < 0) | (apf > HUGE), col.APF, "a participation factor must be finite and not negative")
     if apf.any():
         if abs(apf.sum() - 1) > 1e-6:
             notes.append(

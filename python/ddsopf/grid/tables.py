@@ -12,6 +12,7 @@ from ddsopf.grid.columns import NAMES
 
 _REQUIRED_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
 _LISTED = 8
+HUGE = 1e30  # within this and its inverse, no product of a few values overflows
 
 
 def listing(items: Iterable[object]) -> str:
@@ -56,7 +57,7 @@ class Table:
 
     def finite(self, column: int) -> Floats:
         values = self.raw(column)
-        self.refuse(~np.isfinite(values), column, "it must be a finite number")
+        self.refuse(~(np.abs(values) < HUGE), column, f"it must be a number between {-HUGE:g} and {HUGE:g}")
         return values
 
     def pair(self, real: int, imaginary: int) -> Complexes:

@@ -7,6 +7,7 @@ import os
 import re
 from collections import defaultdict
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Any
 
 from ddsopf.errors import InputError
@@ -115,8 +116,9 @@ def _rows(costs: Any) -> tuple[str, list[tuple[int, dict[str, str]]]]:
             raise InputError(f"{source}: column {grid[start][index]!r:.40} is unknown or repeated. {_LAYOUT}")
     rows = []
     for line, row in enumerate(grid[start + 1 :], start + 2 if isinstance(costs, str | os.PathLike) else 1):
-        if any(cell.strip() for cell in row[len(header) :]):
-            raise InputError(f"{source}, row {line}: it has more cells than the header has names.")
+        # A first column with no name is a saved DataFrame's index.
+        if any(cell.strip() and not name for name, cell in zip_longest(header[1:], row[1:], fillvalue="")):
+            raise InputError(f"{source}, row {line}: it has a value in a column with no name.")
         if filled := {
             name: cell.strip() for name, cell in zip(header, row, strict=False) if name and cell.strip()
         }:

@@ -1,9 +1,9 @@
-"""MATPOWER cases in MATLAB's binary .mat format."""
+"""MATPOWER cases in MATLAB's binary .mat format, versions 5 to 7.
 
-import io
-import math
+SciPy's loadmat trusts the sizes and type codes in a file, and a damaged one can crash the interpreter.
+"""
+
 import struct
-import warnings
 import zlib
 from pathlib import Path
 from typing import Any
@@ -18,15 +18,18 @@ from ddsopf.grid.text import MAX_BYTES, MAX_DEPTH, read_bytes
 
 _HEADER_BYTES = 128
 _BYTE_ORDER = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
+# The types of a file's elements.
+_NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _MATRIX, _COMPRESSED = 14, 15
-_DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _CHAR, _SPARSE, _LAST_NUMERIC = 1, 4, 5, 15  # array classes; structs and objects are 2 and 3
+_ENCODINGS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
+# The classes of a matrix; those above sparse are numeric.
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
 _COMPLEX_FLAG = 0x800
+
+_Element = tuple[int, memoryview]
 
 
 def read_matfile(path: Path, name: str) -> Case:
-    from scipy.io import loadmat
-
     content = read_bytes(path)
     order = _BYTE_ORDER.get(content[_HEADER_BYTES - 4 : _HEADER_BYTES])
     if order is None:
@@ -35,26 +38,24 @@ def read_matfile(path: Path, name: str) -> Case:
             "save('case.mat', 'mpc', '-v7')"
         )
     try:
-        _Checker(order).elements(memoryview(content)[_HEADER_BYTES:], depth=0)
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # SciPy only warns when it drops a variable
-            variables = {key: _plain(value) for key, value in loadmat(io.BytesIO(content)).items()}
-    except Exception as error:  # SciPy has no exception of its own for a damaged file
-        raise InputError(f"{path} cannot be read as a MAT-file: {error}. Save it again.") from None
+        variables = _Decoder(order, path).variables(memoryview(content)[_HEADER_BYTES:])
+    except (ValueError, LookupError, OverflowError, struct.error, zlib.error):
+        raise InputError(f"{path} is a damaged or incomplete MAT-file. Save or copy it again.") from None
     return case_from_struct(find_struct(variables, str(path)), name)
 
 
-class _Checker:
-    """Walks the file before SciPy does, which trusts its sizes and type codes and can crash on bad ones."""
+class _Decoder:
+    """Gives the values that a script would give."""
 
-    def __init__(self, order: str) -> None:
-        self._order = order
+    def __init__(self, order: str, path: Path) -> None:
+        self._order, self._path = order, path
         self._room = MAX_BYTES
 
-    def elements(self, data: memoryview, depth: int) -> list[tuple[int, memoryview]]:
-        """Check and return each element's type and content."""
-        if depth > MAX_DEPTH:
-            raise ValueError(f"it is nested more than {MAX_DEPTH} deep, which is the limit")
+    def variables(self, data: memoryview) -> dict[str, Any]:
+        matrices = [self._unpacked(each) if each[0] == _COMPRESSED else each for each in self._elements(data)]
+        return dict(self._matrix(matrix, depth=1) for matrix in matrices)
+
+    def _elements(self, data: memoryview) -> list[_Element]:
         found, start = [], 0
         while start < len(data):
             kind, size = struct.unpack_from(f"{self._order}II", data, start)
@@ -62,65 +63,81 @@ class _Checker:
                 kind, size, first, start = kind & 0xFFFF, kind >> 16, start + 4, start + 8
             else:
                 first, start = start + 8, start + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-            if first + size > min(start, len(data)):
-                raise ValueError("it is damaged or cut short")
-            content = data[first : first + size]
-            if kind == _COMPRESSED and not depth:
-                self.elements(self._unpacked(content), 1)
-            elif kind == _MATRIX and size:
-                self._matrix(self.elements(content, depth + 1))
-            elif kind != _MATRIX and kind not in _DATA_TYPES:
-                raise ValueError("it is damaged")
-            found.append((kind, content))
+            if not kind or first + size > min(start, len(data)):
+                raise ValueError
+            found.append((kind, data[first : first + size]))
         return found
 
-    def _unpacked(self, packed: memoryview) -> memoryview:
-        content = zlib.decompressobj().decompress(packed, self._room + 1)
+    def _unpacked(self, element: _Element) -> _Element:
+        unpacker = zlib.decompressobj()
+        content = unpacker.decompress(element[1], self._room + 1)
         self._room -= len(content)
         if self._room < 0:
-            raise ValueError(f"it unpacks to more than {MAX_BYTES // 2**20} MiB, which is the limit")
-        return memoryview(content)
+            raise InputError(
+                f"{self._path} unpacks to more than {MAX_BYTES // 2**20} MiB, which is the limit."
+            )
+        if not unpacker.eof:
+            raise ValueError
+        return self._elements(memoryview(content))[0]
 
-    def _matrix(self, parts: list[tuple[int, memoryview]]) -> None:
-        """Its parts are flags, shape, name and then as many more as those announce."""
-        (flags,) = struct.unpack_from(f"{self._order}I", parts[0][1])
-        kind, is_complex = flags & 0xFF, bool(flags & _COMPLEX_FLAG)
-        if len(parts[0][1]) != 8:
-            raise ValueError("it is damaged")
-        if kind > _LAST_NUMERIC:  # a function handle or an object, which becomes a note
-            return
-        cells = math.prod(np.frombuffer(parts[1][1], f"{self._order}u4").tolist())
-        matrices = sum(part == _MATRIX for part, _ in parts)
-        if kind < _CHAR:
-            names = parts[len(parts) - matrices - 2 : len(parts) - matrices]
-            width = 1 if kind == _CELL else struct.unpack(f"{self._order}I", names[0][1])[0]
-            fields = 1 if kind == _CELL else len(names[1][1]) // max(width, 1)
-            sound = matrices == cells * fields and (fields or cells <= 1)
-        else:
-            sound = not matrices and len(parts) == (6 if kind == _SPARSE else 4) + is_complex
-            sound = sound and (kind == _SPARSE or cells <= max(len(parts[3][1]), 1))
-        if not sound:
-            raise ValueError("it is damaged")
+    def _matrix(self, element: _Element, depth: int) -> tuple[str, Any]:
+        if depth > MAX_DEPTH:
+            raise InputError(f"{self._path} is nested more than {MAX_DEPTH} deep, which is the limit.")
+        if element[0] != _MATRIX:
+            raise ValueError
+        if not element[1]:
+            return "", np.zeros((0, 0))
+        flags, size, (_, name), *parts = self._elements(element[1])
+        bits = int(self._numbers(flags)[0])
+        kind, label = bits & 0xFF, str(name, "latin-1")
+        if kind == _OBJECT or kind > _LAST_NUMERIC:
+            return label, Unread("it is a MATLAB object")
+        rows, columns, *more = (int(length) for length in self._numbers(size))
+        if min(rows, columns) < 0:
+            raise ValueError
+        if more or bits & _COMPLEX_FLAG:
+            return label, Unread("it is complex or has more than two dimensions")
+        return label, self._value(kind, rows, columns, parts, depth)
 
+    def _value(self, kind: int, rows: int, columns: int, parts: list[_Element], depth: int) -> Any:
+        if not rows * columns:
+            return "" if kind == _CHAR else np.zeros((0, 0))
+        if kind == _CHAR:
+            text = self._text(parts[0])
+            return text if rows == 1 else tuple((text[row::rows],) for row in range(min(rows, len(text))))
+        if kind == _SPARSE:
+            return self._dense(rows, columns, parts)
+        if kind == _STRUCT:
+            return self._struct(parts, depth) if rows * columns == 1 else Unread("it is an array of structs")
+        if kind != _CELL:
+            return self._numbers(parts[0]).reshape(columns, rows).T
+        if len(parts) != rows * columns:
+            raise ValueError
+        cells = [self._matrix(part, depth + 1)[1] for part in parts]
+        cells = [cell.item() if isinstance(cell, np.ndarray) and cell.size == 1 else cell for cell in cells]
+        return tuple(tuple(cells[row::rows]) for row in range(rows))
 
-def _plain(value: Any) -> Any:
-    """SciPy's arrays as the values that a script would give."""
-    if hasattr(value, "check_format"):  # sparse; unchecked indices would be written to when it is made dense
-        value.check_format()
-    if not isinstance(value, np.ndarray):
-        return value
-    if type(value) is not np.ndarray:
-        return Unread("it is a MATLAB object")
-    if value.dtype.names:
-        if value.size != 1:
-            return Unread("it is an array of structs")
-        return {field: _plain(value[field].item()) for field in value.dtype.names}
-    if value.dtype.kind == "U":
-        return "".join(value.ravel()) if value.size <= 1 else tuple((str(text),) for text in value.ravel())
-    if value.dtype.kind == "O" and value.ndim == 2 and value.size:
-        return tuple(tuple(_cell(_plain(cell)) for cell in row) for row in value)
-    return value
+    def _struct(self, parts: list[_Element], depth: int) -> dict[str, Any]:
+        width, (_, names), *fields = parts
+        step = int(self._numbers(width)[0]) or 1
+        keys = [str(names[at : at + step], "latin-1").partition("\0")[0] for at in range(0, len(names), step)]
+        return {key: self._matrix(field, depth + 1)[1] for key, field in zip(keys, fields, strict=True)}
 
+    def _dense(self, rows: int, columns: int, parts: list[_Element]) -> Any:
+        if 8 * rows * columns > self._room:
+            return Unread("it is too large a sparse matrix")
+        self._room -= 8 * rows * columns
+        row, starts, values = (self._numbers(part) for part in parts)
+        column = np.searchsorted(starts, np.arange(len(values)), side="right") - 1
+        used = np.flatnonzero(column < columns)
+        dense = np.zeros((rows, columns))
+        dense[row[used].astype(np.int64), column[used]] = values[used]
+        return dense
 
-def _cell(value: Any) -> Any:
-    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    def _numbers(self, element: _Element) -> Any:
+        return np.frombuffer(element[1], self._order + _NUMBERS[element[0]])
+
+    def _text(self, element: _Element) -> str:
+        encoding = _ENCODINGS[element[0]]
+        ending = {"<": "-le", ">": "-be"}[self._order] if encoding in ("utf-16", "utf-32") else ""
+        return str(element[1], encoding + ending)
