@@ -95,7 +95,7 @@ class Linearisation:
         """How the quantities change per unit of each demand entry and of each generator's output.
 
         Returns (quantities, entries) and (quantities, generators). In both the reference bus makes up
-        the difference, so its own generators' columns are zero.
+        the difference, so its own generators move nothing else.
         """
         network, size = self._network, len(self._network.buses)
         by_demand = np.zeros((len(quantities), 2 * size))
@@ -106,9 +106,9 @@ class Linearisation:
         supplying = np.flatnonzero(self._supplies[quantities] >= 0)
         by_demand[supplying, self._supplies[quantities[supplying]]] += 1
         by_output = -by_demand[:, network.generators.bus]
+        by_output[:, network.at_reference] = 0
         own = np.flatnonzero(quantities < len(network.generators))
         by_output[own, quantities[own]] = 1
-        by_output[:, network.at_reference] = 0
         return by_demand[:, entries.bus + size * entries.reactive], by_output
 
     def sensitivities(self, quantities: Ints, entries: Entries) -> Floats:

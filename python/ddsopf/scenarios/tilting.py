@@ -12,7 +12,7 @@ from ddsopf.scenarios.curves import SCORES, interpolate_rows
 
 # In units of one over the standard deviation. A bounded function needs the large ones.
 _TILTS = np.concatenate(
-    [np.geomspace(0.15, 40, 20), 40 * 2.0 ** np.arange(1, 5), 640 * 8.0 ** np.arange(1, 6)]
+    [np.geomspace(0.15, 40, 20), 40 * 2.0 ** np.arange(1, 9), 1e4 * 16.0 ** np.arange(1, 4)]
 )
 _LARGEST_TERMS = 32  # the many smaller uniform terms are taken as one normal, which errs on the safe side
 
