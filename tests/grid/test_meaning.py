@@ -7,6 +7,7 @@ from pypower.totcost import totcost
 
 from ddsopf.errors import InputError
 from ddsopf.grid.read import read_network
+from ddsopf.grid.topology import flat_angles
 from ddsopf.opf import solve_opf
 from grid_cases import BRANCH, BUS, GEN, GENCOST, has_note, tiny
 
@@ -122,6 +123,12 @@ def test_tap_0_is_ratio_1_and_a_phase_shift_still_applies(read):
     network = read(tiny("mpc.branch(1:2,9:10) = [0 10; 0.95 -3];"))
     assert network.branches.tap.tolist() == [1, 0.95, 1]
     assert_admittances_match_pypower(network)
+
+
+def test_flat_angles_turn_behind_vector_groups_but_not_round_a_loop(read):
+    spurs = "3 4 0 0.1 0 0 0 0 1 150 1 0 0; 5 4 0 0.1 0 0 0 0 1 30 1 0 0;"
+    network = read(tiny("mpc.branch(1,10) = 40;", bus=BUS + bus_row(4) + bus_row(5), branch=BRANCH + spurs))
+    assert np.degrees(flat_angles(network)) == pytest.approx([0, 0, 0, -150, -120])
 
 
 def test_parallel_and_antiparallel_branches_zero_base_kv_negative_load_and_reactance(read):

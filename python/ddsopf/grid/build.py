@@ -9,6 +9,7 @@ from ddsopf.grid.case import Case
 from ddsopf.grid.costs import build_costs
 from ddsopf.grid.network import Branches, Buses, Generators, Network
 from ddsopf.grid.tables import HUGE, Table, listing
+from ddsopf.grid.topology import islands
 from ddsopf.grid.unmodelled import unmodelled_notes
 
 _LARGEST_NUMBER = 2**53  # floats hold every whole number up to here
@@ -66,7 +67,7 @@ def _in_service(case: Case, notes: list[str]) -> tuple[Table, Table, Table, Tabl
     )
     if not len(gen):
         raise InputError(f"{case.name}: no generator is in service, so nothing can supply the load.")
-    island = _islands(len(bus), *(_locate(bus, branch, end) for end in ends))
+    island = islands(len(bus), *(_locate(bus, branch, end) for end in ends))
     active = on & ((bus.raw(col.PD) != 0) | (bus.raw(col.QD) != 0))
     active[_locate(bus, gen, col.GEN_BUS)] = True
     for end in ends:
@@ -92,22 +93,12 @@ def _locate(bus: Table, table: Table, column: int) -> Ints:
     return found
 
 
-def _islands(count: int, one_end: Ints, other_end: Ints) -> Ints:
-    """Label each bus with the first bus of its island. (SciPy's version costs more to import than to run.)"""
-    label = np.arange(count)
-    while not np.array_equal(one := label[one_end], other := label[other_end]):
-        np.minimum.at(label, np.maximum(one, other), np.minimum(one, other))
-        while not np.array_equal(label[label], label):
-            label = label[label]
-    return label
-
-
 def _describe_islands(name: str, number: Ints, island: Ints, live: Ints) -> str:
     order = np.argsort(island, kind="stable")
     members = np.split(number[order], np.cumsum(np.bincount(island)))
-    islands = listing(f"[bus {listing(members[label])}]" for label in live)
+    listed = listing(f"[bus {listing(members[label])}]" for label in live)
     return (
-        f"{name}: the grid falls into {len(live)} islands with load or generation: {islands}. Connect them, "
+        f"{name}: the grid falls into {len(live)} islands with load or generation: {listed}. Connect them, "
         "or study one at a time by giving the buses of the others type 4."
     )
 
