@@ -26,6 +26,7 @@ _RISK_NAMES = {
     "weighted": "Weighted sum of probabilities",
     "custom": "Mean of the custom measure",
 }
+_MOST_ANNOTATED = 5  # iterations, beyond which counts would collide
 _MOST_DECADES = 6  # labelled on the risk axis
 
 
@@ -59,6 +60,11 @@ def _draw_risk(axes: Axes, run: Run, steps: tables.Columns) -> None:
         # A run that stops short checks its best dispatch after the last iteration.
         bounds[np.flatnonzero(steps["cost"] == run.cost)[-1:]] = run.risk.upper_bound
     axes.plot(steps["iteration"], steps["risk"], "o-", color=BLUE, label="estimated risk", clip_on=False)
+    if len(run.steps) <= _MOST_ANNOTATED:
+        # A zero from a small batch says little, so it shows its count.
+        for step in (step for step in run.steps if step.iteration and not step.violations):
+            count, at = f"0 of {step.samples:,}", (step.iteration, 0)
+            axes.annotate(count, at, (-10, 3), textcoords="offset points", ha="right", size=8, color=GREY)
     if np.isfinite(bounds).any():
         label = f"bound at {summary.percent(run.settings['confidence'])} confidence"
         axes.plot(steps["iteration"], bounds, "v", color=INK, markersize=7, label=label)
