@@ -167,8 +167,8 @@ def test_bad_json(read, text, message):
 @pytest.mark.parametrize(
     "text",
     [
-        "bus,c2,c1,c0\n2,0.02,20,\n1,0.01,10,5\n",
-        "Costs in €\n\n Generator ;Name;C2 (€/MW²);c1;c0\n1;a;0,01;10;5\n;;;;\n2;b;0,02;20;0\n",
+        "bus,c2,c1,c0\n2,0.02,20,0\n1,0.01,10,5\n",
+        "Costs in €\n\n Generator ;Remarks;C2 (€/MW²);c1;c0\n1;a;0,01;10;5\n;;;;\n2;b;0,02;20;0\n",
         "generator\tbus\tc0\tc1\tc2\r\n1\t1\t5\t10\t1e-2\r\n2\t2\t0\t20\t.02",
     ],
 )
@@ -192,6 +192,7 @@ def test_a_dataframe_of_mixed_costs_replaces_the_case_s_own(read):
         (COSTS.replace("5,1,", "6,1,"), "row 5: no generators of example match bus 6"),
         (COSTS.replace("2,1,", "2,,"), "row 3: 2 generators .* Add an id: 1, 2"),
         (COSTS.replace("2,2,", "2,1,"), "row 4: .* already has a cost"),
+        (COSTS.replace("28", ""), "row 5, column c1: the cell is empty"),
         (COSTS.replace("28", "n/a"), "row 5, column c1: 'n/a' is not a number"),
         (COSTS.replace("200", '"1,200"'), "row 2, column c0: the comma"),
         (COSTS.replace("c0", "price"), "'price' is unknown"),

@@ -55,6 +55,7 @@ ENCODINGS = {
     "UTF-16 big-endian without a mark": NAMED.encode("utf-16-be"),
     "UTF-32": NAMED.encode("utf-32"),
     "Latin-1": NAMED.encode("latin-1"),
+    "UTF-8 with a Latin-1 comment": NAMED.encode() + b"% caf\xe9",
     "CRLF": NAMED.replace("\n", "\r\n").encode(),
     "CR": NAMED.replace("\n", "\r").encode(),
 }

@@ -18,7 +18,8 @@ from ddsopf.grid.tables import Table, listing
 from ddsopf.grid.text import read_text
 
 _KEYS = ("generator", "bus", "id")
-_COLUMN = re.compile(r"generator|bus|id|name|c[0-9]|(?:mw|cost)[1-9][0-9]?")
+_TERM = re.compile(r"c[0-9]")
+_COLUMN = re.compile(rf"generator|bus|id|name|{_TERM.pattern}|(?:mw|cost)[1-9][0-9]?")
 _UNIT = re.compile(r"[(\[].*|[\s_]")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?|[0-9]*[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
 _LAYOUT = (
@@ -70,7 +71,7 @@ def with_costs(case: Case, costs: Any) -> Case:
 
 
 def _numeric(column: str) -> bool:
-    return column not in ("id", "name")
+    return column not in ("id", "name") and bool(_COLUMN.fullmatch(column))
 
 
 def _id(cell: object) -> str:
@@ -84,7 +85,7 @@ def _number(text: str, place: str) -> float:
 
 
 def _cost_row(values: dict[str, float], place: str) -> list[float]:
-    terms = {int(name[1]): value for name, value in values.items() if len(name) == 2}
+    terms = {int(name[1]): value for name, value in values.items() if _TERM.fullmatch(name)}
     count = math.ceil(sum(name.startswith(("mw", "cost")) for name in values) / 2)
     if bool(terms) == bool(count):
         raise InputError(f"{place}: give either polynomial terms (c2, c1, c0) or points (mw1, cost1, ...).")
@@ -112,9 +113,12 @@ def _rows(costs: Any) -> tuple[str, list[tuple[int, dict[str, str]]]]:
         raise InputError(f"{source} has no header row that names the generators. {_LAYOUT}")
     header = _names(grid[start])
     for index, name in enumerate(header):
-        if name and (not _COLUMN.fullmatch(name) or name in header[:index]):
+        cells = (row[index].strip() for row in grid[start + 1 :] if index < len(row))
+        # Remarks are harmless, but numbers under an unknown name may be costs.
+        unknown = not _COLUMN.fullmatch(name) and any(map(_NUMBER.fullmatch, cells))
+        if name and (unknown or name in header[:index]):
             raise InputError(f"{source}: column {grid[start][index]!r:.40} is unknown or repeated. {_LAYOUT}")
-    rows = []
+    rows, terms = [], {name for name in header if _TERM.fullmatch(name)}
     for line, row in enumerate(grid[start + 1 :], start + 2 if isinstance(costs, str | os.PathLike) else 1):
         # A first column with no name is a saved DataFrame's index.
         if any(cell.strip() and not name for name, cell in zip_longest(header[1:], row[1:], fillvalue="")):
@@ -122,6 +126,10 @@ def _rows(costs: Any) -> tuple[str, list[tuple[int, dict[str, str]]]]:
         if filled := {
             name: cell.strip() for name, cell in zip(header, row, strict=False) if name and cell.strip()
         }:
+            if (empty := terms - filled.keys()) and empty != terms:
+                raise InputError(
+                    f"{source}, row {line}, column {min(empty)}: the cell is empty. Write 0 for none."
+                )
             rows.append((line, filled))
     _check_decimal_mark(rows, source)
     return source, rows

@@ -20,7 +20,7 @@ _HEADER_BYTES = 128
 _BYTE_ORDER = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
 # The types of a file's elements.
 _NUMBERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_MATRIX, _COMPRESSED = 14, 15
+_DOUBLE, _MATRIX, _COMPRESSED = 9, 14, 15
 _ENCODINGS = {1: "latin-1", 2: "latin-1", 4: "utf-16", 16: "utf-8", 17: "utf-16", 18: "utf-32"}
 # The classes of a matrix; those above sparse are numeric.
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
@@ -63,7 +63,8 @@ class _Decoder:
                 kind, size, first, start = kind & 0xFFFF, kind >> 16, start + 4, start + 8
             else:
                 first, start = start + 8, start + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
-            if not kind or first + size > min(start, len(data)):
+            # Octave can overstate a matrix's size. If one is really cut, its parts show it.
+            if not kind or (kind != _MATRIX and first + size > min(start, len(data))):
                 raise ValueError
             found.append((kind, data[first : first + size]))
         return found
@@ -127,7 +128,13 @@ class _Decoder:
         if 8 * rows * columns > self._room:
             return Unread("it is too large a sparse matrix")
         self._room -= 8 * rows * columns
-        row, starts, values = (self._numbers(part) for part in parts)
+        row, starts = self._numbers(parts[0]), self._numbers(parts[1])
+        # MATLAB stores logical values a byte each, whatever type it states.
+        values = (
+            np.ones(len(row))
+            if len(parts[2][1]) == len(row) and parts[2][0] == _DOUBLE
+            else self._numbers(parts[2])
+        )
         column = np.searchsorted(starts, np.arange(len(values)), side="right") - 1
         used = np.flatnonzero(column < columns)
         dense = np.zeros((rows, columns))
@@ -140,4 +147,4 @@ class _Decoder:
     def _text(self, element: _Element) -> str:
         encoding = _ENCODINGS[element[0]]
         ending = {"<": "-le", ">": "-be"}[self._order] if encoding in ("utf-16", "utf-32") else ""
-        return str(element[1], encoding + ending)
+        return str(element[1], encoding + ending, "replace")

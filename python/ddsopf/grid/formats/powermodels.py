@@ -59,15 +59,15 @@ def case_from_powermodels(data: Mapping[str, Any], name: str) -> Case:
     for switch in tables["switch"]:
         if switch.number("status", 1) and switch.number("state"):
             raise InputError(
-                f"{switch.place} is closed, and the model has no ideal switches. Merge its buses with "
-                "PowerModels' resolve_swithces!, or make it a branch with a small impedance."
+                f"{switch.place} is closed, and the model has no ideal switches. Merge its buses, "
+                "or make it a branch with a small impedance."
             )
     bus = _bus_table(tables, name)
     branch = stacked([_branch_row(branch) for branch in tables["branch"]])
     notes = move_end_shunts(bus, branch, [_end_shunts(branch, base) for branch in tables["branch"]])
     extras: dict[str, Extra] = {}
     if any("name" in each.fields for each in tables["bus"]):
-        extras["bus_name"] = tuple((str(each.fields.get("name", "")),) for each in tables["bus"])
+        extras["bus_name"] = tuple((str(each.fields.get("name") or ""),) for each in tables["bus"])
     priced = any("cost" in gen.fields for gen in tables["gen"])
     return Case(
         name,

@@ -18,13 +18,15 @@ _LINES = {"two-terminal DC": 3, "VSC DC": 3}
 class Record:
     """One line. Blank and missing fields take the default that the caller gives."""
 
+    __slots__ = ("_names", "_rest", "fields", "place")  # a large file has a million of these
+
     def __init__(self, line: str, place: str, names: dict[str, int]) -> None:
         self.place, self._names = place, names
-        self.fields: list[str] = []
-        position = 0
+        fields, position = [], 0
         while found := _FIELD.match(line, position):
-            self.fields.append((found[1] or found[2] or found[3] or "").replace("''", "'").strip())
+            fields.append((found[1] or found[2] or found[3] or "").replace("''", "'").strip())
             position = found.end()
+        self.fields = tuple(fields)
         self._rest = line[position:].strip()
 
     def text(self, name: str, default: str = "") -> str:
