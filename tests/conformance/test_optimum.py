@@ -210,13 +210,23 @@ def test_extension_costs_and_damping(engine):
     assert found.objective - optimum(engine, problem(network)).objective == pytest.approx(102.5, abs=1e-2)
 
 
-def test_a_warm_start_reaches_the_same_optimum_sooner(engine):
+def test_a_warm_start_reaches_the_same_optimum_and_a_near_one_sooner(engine):
     network = grid("case118_ieee")
-    earlier = optimum(engine, problem(network, scenarios=(0.01,), decide_shares=True))
-    posed = problem(network, scenarios=(0.01, -0.01), decide_shares=True)
-    cold, warm = optimum(engine, posed), optimum(engine, replace(posed, start=earlier))
-    assert warm.objective == pytest.approx(cold.objective, rel=1e-6)
-    assert 0 < warm.iterations < cold.iterations
+    far, near, posed = (
+        problem(network, scenarios=scenarios, decide_shares=True)
+        for scenarios in ((0.01,), (0.01, -0.01), (0.01, -0.01, 0.011))
+    )
+    cold = optimum(engine, posed)
+    from_far, from_near = (optimum(engine, replace(posed, start=optimum(engine, old))) for old in (far, near))
+    assert [from_far.objective, from_near.objective] == pytest.approx([cold.objective] * 2, rel=1e-6)
+    assert 0 < from_near.iterations < cold.iterations
+
+
+def test_a_transformer_that_shifts_by_150_degrees(engine):
+    branch = grid("example").case.branch.copy()
+    branch[13, [idx_brch.SHIFT, idx_brch.ANGMIN, idx_brch.ANGMAX]] = 150, 0, 0  # the only way to its bus
+    shifted = optimum(engine, problem(edited(grid("example"), branch=branch)))
+    assert shifted.objective == pytest.approx(optimum(engine, problem(grid("example"))).objective, rel=1e-6)
 
 
 def test_infeasible(engine):

@@ -51,6 +51,26 @@ def test_after_setup_auto_is_julia():
     assert julia.status()["versions"] == {"julia": "1"}
 
 
+def test_a_worker_without_setup_says_what_to_run():
+    leave_record()
+    shipped = pickle.dumps(julia.JuliaEngine())
+    record.forget()
+    with pytest.raises(EngineError, match="ddsopf julia setup"):
+        pickle.loads(shipped).power_flow(None, None, None)
+
+
+def test_a_setup_that_finds_no_julia_says_so_and_leaves_no_record(tmp_path):
+    leave_record()
+    program = (
+        "import ddsopf.engines.julia\ntry: ddsopf.engines.julia.setup()\n"
+        "except ddsopf.EngineError as error: print(error)"
+    )
+    settings = {"EXE": str(tmp_path / "no-julia"), "PROJECT": str(tmp_path), "OFFLINE": "yes"}
+    said = run_python(program, PYTHONPATH="", **{f"PYTHON_JULIAPKG_{key}": v for key, v in settings.items()})
+    assert re.search("Julia could not be started: .*no-julia", said)
+    assert not julia.is_set_up()
+
+
 @pytest.mark.parametrize("text", [b"", b"[]", b'{"executable": 1}', b"\xff"])
 def test_a_damaged_record_is_no_setup(record_file, text):
     leave_record()

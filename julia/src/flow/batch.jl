@@ -44,7 +44,8 @@ function PowerFlow(network::Network, dispatch::Dispatch, entries::Entries, limit
     nominal = newton!(state, equations, factors) ? getindex.(state.voltage, 1) : guess
     linearise!(factors, equations, Pairs.(nominal))
 
-    voltage = nominal[equations.place]
+    voltage, shift = nominal[equations.place], branches.shift
+    across = voltage[branches.from_bus] .* conj.(voltage[branches.to_bus])
     return PowerFlow(
         network,
         dispatch,
@@ -57,7 +58,7 @@ function PowerFlow(network::Network, dispatch::Dispatch, entries::Entries, limit
         nominal,
         generator_buses,
         [admittances(branches, l) for l in eachindex(branches.row)],
-        angle.(voltage[branches.from_bus] .* conj.(voltage[branches.to_bus])),
+        shift .+ angle.(across .* cis.(-shift)), # within half a turn of the phase shift
     )
 end
 

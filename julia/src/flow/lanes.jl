@@ -7,7 +7,7 @@ struct Lanes
     register::Register
 end
 
-@inline lanes(f::F) where {F} = Lanes(ntuple(lane -> VecElement{Float64}(f(lane)), Val(WIDTH)))
+@inline lanes(f::F) where {F} = Lanes(ntuple(lane -> VecElement(Float64(f(lane))), Val(WIDTH)))
 @inline Lanes(x::Float64) = lanes(_ -> x)
 @inline Base.getindex(x::Lanes, lane::Int) = @inbounds x.register[lane].value
 

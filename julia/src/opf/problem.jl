@@ -43,6 +43,7 @@ Base.@kwdef struct Problem
     participation_min::Vector{Float64}
     participation_max::Vector{Float64}
     scenarios::Matrix{ComplexF64} # a column of changes in demand per scenario
+    flat_angles::Vector{Float64} = zeros(length(holds_voltage)) # where a cold start begins
     extension::Union{Nothing,Extension} = nothing
     start::Union{Nothing,Start} = nothing
     seconds::Float64 = Inf
@@ -91,6 +92,7 @@ function bus_data(problem::Problem, i::Int)
         "holds_voltage" => problem.holds_voltage[i],
         "vmin" => buses.vmin[i],
         "vmax" => buses.vmax[i],
+        "va_start" => problem.flat_angles[i],
     )
 end
 

@@ -10,9 +10,9 @@ const COLD_OPTIONS = Pair{String,Any}[
     "max_iter"=>500,
 ]
 
-# Begin near the earlier optimum instead of at the centre of the bounds.
+# Stay near the earlier optimum, and let the barrier follow from how near that is.
 const WARM_OPTIONS = Pair{String,Any}[
-    "mu_init"=>1e-3,
+    "mu_strategy"=>"adaptive",
     "bound_push"=>1e-4,
     "bound_frac"=>1e-4,
     "slack_bound_push"=>1e-4,

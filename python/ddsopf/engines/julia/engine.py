@@ -36,8 +36,7 @@ class JuliaEngine:
     ) -> None:
         self._source = bridge.Source() if source is None else _edited_source(source)
         self._customise = None if customise is None else _customisation(customise)
-        if not is_set_up():
-            raise EngineError(NOT_SET_UP)
+        _require_setup()
 
     def versions(self) -> dict[str, str]:
         """The stack's versions, and a digest of any code of the user's that shaped the results."""
@@ -52,6 +51,7 @@ class JuliaEngine:
         return solve(problem, self._source, self._customise)
 
     def power_flow(self, network: Network, dispatch: Dispatch, entries: Entries) -> PowerFlow:
+        _require_setup()  # on a worker, where starting Julia would otherwise download it
         return JuliaPowerFlow(self._source, requests.flow_request(network, dispatch, entries))
 
 
@@ -87,6 +87,11 @@ def solve(problem: Problem, source: bridge.Source, customise: Path | None) -> So
         iterations=int(out["iterations"][0]),
         warm={"vm": out["vm"], "va": out["va"]},
     )
+
+
+def _require_setup() -> None:
+    if not is_set_up():
+        raise EngineError(NOT_SET_UP)
 
 
 def _call(source: bridge.Source, task: str, arrays: bridge.Arrays) -> str:

@@ -12,6 +12,7 @@ from ddsopf.engines.protocol import FlowBuffers, Problem
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.limits import MISMATCH, TOLERANCE, Limits
 from ddsopf.grid.network import Network
+from ddsopf.grid.topology import flat_angles
 
 Request = dict[str, np.ndarray]
 
@@ -30,6 +31,7 @@ def problem_request(problem: Problem) -> Request:
     )
     request |= _fields("problem.costs", costs, float, "polynomial segment_slope segment_intercept")
     request |= _positions("problem.costs", costs, "segment_output")
+    request["problem.flat_angles"] = flat_angles(problem.network)
     if extension:
         name, terms = "problem.extension", extension.rows.tocoo()
         request |= _fields(name, extension, float, "extra_lower extra_upper row_lower row_upper")
