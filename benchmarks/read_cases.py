@@ -123,12 +123,12 @@ def sweep(most_buses: int) -> None:
             if answer["success"].item():
                 errors["voltages"] = voltage_error(network, answer)
             count.update(list(errors))
-            worst |= {name: max(worst[name], error) for name, error in errors.items()}
+            worst |= {name: max(worst[name], size) for name, size in errors.items()}
             if max(errors.values()) > 1e-7:
                 print(f"differs  {network.name}: {errors}")
     print(f"{count['loaded']} of {len(paths)} case files load; {len(small)} have 2 to {most_buses} buses.")
-    for name, error in worst.items():
-        print(f"{name}: {count[name]} cases compared, largest difference {error:.1e}")
+    for name, size in worst.items():
+        print(f"{name}: {count[name]} cases compared, largest difference {size:.1e}")
 
 
 def chain(buses: int) -> Case:
