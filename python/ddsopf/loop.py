@@ -77,7 +77,7 @@ def iterate(
             iteration, started = len(state.steps), time.perf_counter()
             review = designer.review(state.stage, iteration, _next_plan(context, state))
             operation = operation_of(context, state.stage.solution.dispatch, review.batch)
-            candidate, reviewed = Candidate(state.stage, operation, review.risk), time.perf_counter()
+            candidate, reviewed = Candidate(review.stage, operation, review.risk), time.perf_counter()
             tally = context.monte_carlo.summarise(review.batch)
             if review.ready:
                 candidate, tally = attempt_certificate(context, state, candidate)

@@ -14,7 +14,7 @@ from ddsopf.results.run import Run
 from ddsopf.scenarios.context import Context, Stage
 from ddsopf.scenarios.nominal import typical_price
 
-_BINDS = 1e-3  # p.u. from the limit, with its margin
+_BINDS = 1e-3  # an interior-point solver leaves small prices on limits further away than this
 _PRICED = 1e-4  # of the typical price
 
 
@@ -98,8 +98,8 @@ def _reserves(context: Context, stage: Stage) -> tuple[Floats, Floats]:
 def _binding(context: Context, chosen: Candidate) -> Binding:
     stage, limits = chosen.stage, context.limits
     slack = np.maximum(-limits.excess(chosen.operation.nominal), 0)
-    binds = (stage.price > _PRICED * typical_price(context.network)) & (slack - stage.margin < _BINDS)
+    binds = (stage.price > _PRICED * typical_price(context.network)) & (slack < 2 * stage.margin + _BINDS)
     limit = np.flatnonzero(binds & np.tile(limits.upper > limits.lower, 2))
-    margin = np.where(stage.margin[limit] > 0, slack[limit], 0.0)
+    margin = np.where(stage.margin[limit] > TOLERANCE / 10, slack[limit], 0.0)
     order = np.lexsort((-stage.price[limit], -stage.price[limit] * margin))
     return Binding(limit[order], stage.price[limit][order], margin[order])

@@ -1,4 +1,6 @@
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
@@ -178,3 +180,10 @@ def test_no_uncertainty_costs_nothing():
 
 def test_every_public_name_loads():
     assert all(getattr(ddsopf, name).__doc__ for name in ddsopf.__all__)
+
+
+def test_independent_studies_run_on_an_executor():
+    studies = [DDSOPF("example", risk=risk, engine="embedded", threads=1) for risk in (0.1, 0.01)]
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        remote = list(pool.map(DDSOPF.run, studies))
+    assert [without_timings(each) for each in remote] == [without_timings(each.run()) for each in studies]

@@ -73,6 +73,7 @@ class Stage:
 class Review:
     """What a designer makes of a stage."""
 
+    stage: Stage  # with the reserves that its own dispatch needs
     batch: Batch
     risk: float  # its best estimate
     ready: bool  # worth an attempt at a certificate

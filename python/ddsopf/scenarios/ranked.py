@@ -40,7 +40,7 @@ class RankedDesigner:
         # The paper stops at a clean batch. A batch that could not show the target's violations is no proof
         # of that, but the certificate then decides.
         tau = 0.0 if settings.preset == "paper" else plan.design_risk / 2
-        return Review(self._batch, risk, risk <= tau or self._room(stage) == 0)
+        return Review(stage, self._batch, risk, risk <= tau or self._room(stage) == 0)
 
     def learn(self, failed: Tally | None, plan: Plan) -> None:
         self._plan = plan

@@ -27,9 +27,6 @@ _PATIENCE = 6  # iterations, after which safety counts for more than the last bi
 _SHORT_ROUNDS = 4  # solves in a row with a shortfall, after which the problem counts as infeasible
 _MOST_MISSES = 2  # after which sampling takes over from prediction
 _MOST_PENALTY = 1e3
-import os
-
-DEBUG = os.environ.get("DEBUG")
 
 
 class TargetedDesigner:
@@ -77,22 +74,7 @@ class TargetedDesigner:
         if batch.violated.sum() > 3 + 3 * max(joint, self._exposure.seen_risk) * len(batch.violated):
             risk = max(risk, monte_carlo.summarise(batch).estimate)
             self.memory["misses"] += 1
-        if DEBUG:
-            context = self._context
-            print(
-                f"  it {iteration} L {len(self._exposure.limit)} pred {joint:.2e} risk {risk:.2e} safe {self._safe_risk():.2e} prem {100 * (context.cost(stage) / self.memory['costs'][0] - 1):.5f} ipopt {stage.solution.iterations} short {stage.shortfall.max():.1e} sett {self._settled()} cal {self.memory['calibration']:.2f} held {dispatch.holds_voltage.sum()} sup {(dispatch.participation > 1e-3).sum()} nc {(~batch.converged).sum()}",
-                flush=True,
-            )
-            if DEBUG == "2":
-                ex = self._exposure
-                for i in np.argsort(-self._chance)[:4]:
-                    print(
-                        "      ",
-                        context.limits.label(ex.limit[i]).text if i < len(ex.limit) else "total",
-                        f"{self._chance[i]:.1e} room {ex.room()[i]:.5f} new {self._margin[i]:.5f} sd {ex.deviation[i]:.5f} price {ex.prices(stage.price)[i]:.1f}",
-                        round(stage.margin[ex.limit[i]], 5) if i < len(ex.limit) else "",
-                    )
-        return Review(batch, risk, risk <= self._safe_risk() and self._settled())
+        return Review(self._with_reserves(stage), batch, risk, risk <= self._safe_risk() and self._settled())
 
     def learn(self, failed: Tally | None, plan: Plan) -> None:
         if failed is None:
@@ -177,10 +159,13 @@ class TargetedDesigner:
 
     def _blend_prices(self) -> None:
         """Prices follow from margins and margins from prices; a running mean keeps them from swinging."""
-        worth = self._exposure.prices(self._stage.price) @ self._exposure.deviation
+        price, reserve_price = self._stage.price.copy(), self._context.participation.reserve_price
+        for side in (0, self._context.limits.size):
+            price[side : side + len(reserve_price)] += reserve_price
+        worth = self._exposure.prices(price) @ self._exposure.deviation
         if worth > 0:
             weight = (1.0, 0.7, 0.5, 0.35, 0.25)[min(self._iteration, 4)]
-            self.memory["price"] = (1 - weight) * self.memory["price"] + weight * self._stage.price / worth
+            self.memory["price"] = (1 - weight) * self.memory["price"] + weight * price / worth
 
     def _measure(self, joint: float) -> float:
         """Sample a measure that is no probability, and learn how much probability its target allows."""
@@ -249,6 +234,15 @@ class TargetedDesigner:
         # The margins can be found; they only cost more than the penalty for doing without.
         self.memory["penalty"] *= 32
         self.memory["short_rounds"] = 1
+
+    def _with_reserves(self, stage: Stage) -> Stage:
+        """The solve held reserves for the factors that it started from, and the first solve held none."""
+        limits, exposure, margin = self._context.limits, self._exposure, stage.margin.copy()
+        balance = is_kind(limits, exposure.limit, "balance")
+        margin[exposure.limit[balance]] = self._margin[:-2][balance]
+        shares = exposure.dispatch.participation
+        margin[: len(shares)], margin[limits.size :][: len(shares)] = np.outer(self._margin[-2:], shares)
+        return replace(stage, margin=np.minimum(margin, np.maximum(exposure.slack, 0)))
 
     def _with_scenarios(self, solved: Stage) -> Stage:
         """Keep the scenarios that hold the cost up; the others changed nothing."""

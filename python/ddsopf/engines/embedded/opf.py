@@ -9,6 +9,7 @@ from ddsopf.engines.embedded.opf_layout import Layout
 from ddsopf.engines.embedded.opf_program import ScenarioProgram, midpoint
 from ddsopf.engines.protocol import Prices, Problem, Solution
 from ddsopf.grid.dispatch import Dispatch
+from ddsopf.grid.topology import flat_angles
 
 _COLD: dict[str, str | float] = {
     "nlp_scaling_method": "user-scaling",
@@ -57,6 +58,7 @@ def _flat_start(program: ScenarioProgram) -> Point:
     layout = program.layout
     x = midpoint(program.lower, program.upper)
     x[layout.vm] = np.clip(1.0, program.lower[layout.vm], program.upper[layout.vm])
+    x[layout.va] = flat_angles(layout.problem.network)
     x[layout.participation] /= x[layout.participation].sum()
     if layout.problem.extension:
         x[layout.extra] = layout.problem.extension.anchor[layout.extra]
