@@ -3,7 +3,6 @@
 import argparse
 
 import numpy as np
-from scipy import stats
 
 from ddsopf import DDSOPF, Gaussian, Uniform, evaluate, frontier, read_network
 
@@ -39,9 +38,9 @@ def coverage() -> None:
         risks.append(evaluate(result, count=100_000, seed=seed).risk.estimate)
         passed += risks[-1] > result.risk.upper_bound
     print(
-        f"case24_ieee_rts at a 5% target, {seeds} seeds: the risk on 100,000 further samples passed the bound "
-        f"{passed} times (95% confidence allows 5 on average; chance of so many: "
-        f"{stats.binom.sf(passed - 1, seeds, 0.05):.2f}). Median {np.median(risks):.2%}, largest {max(risks):.2%}."
+        f"case24_ieee_rts at a 5% target, {seeds} seeds: the risk on 100,000 further samples passed the "
+        f"bound {passed} times; 95% confidence allows 5 on average. "
+        f"Median {np.median(risks):.2%}, largest {max(risks):.2%}."
     )
 
 

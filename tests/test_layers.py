@@ -8,10 +8,26 @@ from pathlib import Path
 import ddsopf
 
 PACKAGE = Path(ddsopf.__file__).parent
-LAYERS = (
-    "errors arrays grid uncertainty engines risk settings results scenarios "
-    "opf loop outcome resume study tradeoff evaluation cli __main__"
-).split()
+LAYERS = [
+    "errors",
+    "arrays",
+    "grid",
+    "uncertainty",
+    "engines",
+    "risk",
+    "settings",
+    "results",
+    "scenarios",
+    "opf",
+    "loop",
+    "outcome",
+    "resume",
+    "study",
+    "tradeoff",
+    "evaluation",
+    "cli",
+    "__main__",
+]
 
 
 def test_each_layer_imports_only_those_below_it():

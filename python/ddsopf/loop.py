@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Handover:
 
     stage: Stage
     deterministic: Operation
-    memory: dict
+    memory: Any
 
 
 def first_state(context: Context) -> State:
@@ -188,7 +189,7 @@ def _too_few_rows(context: Context, rows: int) -> str:
     settings = context.settings
     best = best_certifiable(settings.measure, settings.confidence, rows)
     needed = rows_needed(settings.measure, settings.risk, settings.confidence)
-    total = context.monte_carlo.model.rows("all") or rows
+    in_all = round(needed / rows * (context.monte_carlo.model.rows("all") or rows))
     if needed <= rows:
         return (
             f"The table's {rows:,} held-out rows hold worse errors than the rows that the dispatch was "
@@ -196,6 +197,6 @@ def _too_few_rows(context: Context, rows: int) -> str:
         )
     return (
         f"The table's {rows:,} held-out rows can certify a risk of {best:.2g} at best. The target of "
-        f"{settings.risk:g} needs at least {needed:,} held-out rows, or about {round(needed * total / rows):,} "
+        f"{settings.risk:g} needs at least {needed:,} held-out rows, or about {in_all:,} "
         "in all. Add rows, or accept more risk."
     )

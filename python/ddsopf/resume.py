@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import json
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ddsopf.results.files import PathLike
 from ddsopf.results.records import Operation, Step
 from ddsopf.risk.certificate import Risk
 from ddsopf.scenarios.context import Context, Stage
+from ddsopf.scenarios.targeted import Lessons
 
 _RECORDS = {
     "state": State,
@@ -28,16 +30,17 @@ _RECORDS = {
     "operation": Operation,
     "step": Step,
     "risk": Risk,
+    "lessons": Lessons,
 }
 _NAMES = {record: name for name, record in _RECORDS.items()}
 _MAY_CHANGE = ("max_iterations", "time_limit")
 
 
-def save_state(path: PathLike, study: dict[str, str], state: State, memory: dict) -> None:
-    write_checkpoint(path, {"study": study, "state": _flatten(state), "memory": memory})
+def save_state(path: PathLike, study: dict[str, str], state: State, memory: Any) -> None:
+    write_checkpoint(path, {"study": study, "state": _flatten(state), "memory": _flatten(memory)})
 
 
-def load_state(path: PathLike, study: dict[str, str]) -> tuple[State, dict]:
+def load_state(path: PathLike, study: dict[str, str]) -> tuple[State, Any]:
     tree = read_checkpoint(path)
     for part, digest in study.items():
         if tree["study"].get(part) != digest:
@@ -45,7 +48,7 @@ def load_state(path: PathLike, study: dict[str, str]) -> tuple[State, dict]:
                 f"{path} is the checkpoint of a study with another {part}. Resume with the same inputs (only "
                 "the time and iteration limits may change), or choose another path to start afresh."
             )
-    return _restore(tree["state"]), tree["memory"]
+    return _restore(tree["state"]), _restore(tree["memory"])
 
 
 def fingerprint(context: Context, uncertainty: dict[str, Any]) -> dict[str, str]:
@@ -57,6 +60,7 @@ def fingerprint(context: Context, uncertainty: dict[str, Any]) -> dict[str, str]
         "uncertainty": _digest(uncertainty),
         "set of options": _digest(settings),
         "engine": context.engine.name,
+        "version of ddsopf": version("ddsopf"),
     }
 
 

@@ -63,7 +63,7 @@ def resolve(**given: Any) -> Settings:
     _check_choice(given, "enhancement", ENHANCEMENTS)
     _check_choice(given, "formulation", FORMULATIONS)
     base = _PAPER if given["preset"] == "paper" else _DEFAULT
-    values = given | {name: value for name, value in base.items() if given[name] is None}
+    values: dict[str, Any] = given | {name: value for name, value in base.items() if given[name] is None}
     # These options are about whole samples, which only a ranking selects.
     whole_samples = ("scenarios_per_iteration", "max_scenarios")
     if values["ranking"] is None and (
@@ -100,7 +100,8 @@ def resolve(**given: Any) -> Settings:
         values["max_scenarios"] = whole_number(values["max_scenarios"], "max_scenarios", 1)
     if values["release_voltage"] not in (True, False):
         raise InputError(f"release_voltage must be True or False, not {values['release_voltage']!r}")
-    return Settings(**values | {"release_voltage": bool(values["release_voltage"])})
+    values["release_voltage"] = bool(values["release_voltage"])
+    return Settings(**values)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:

@@ -170,7 +170,7 @@ class DDSOPF:
             elif earlier:
                 state, designer.memory = (
                     State(earlier.stage, earlier.deterministic, 0.0),
-                    dict(earlier.memory),
+                    earlier.memory,
                 )
             else:
                 try:
@@ -189,7 +189,6 @@ class DDSOPF:
 
 def _describe(step: Step, measure: str) -> str:
     bound = "" if step.upper_bound is None else f", risk at most {bound_words(step.upper_bound, measure)}"
-    return (
-        f"iteration {step.iteration}: cost {step.cost:,.2f} with {step.scenarios} "
-        f"scenario{'s' * (step.scenarios != 1)}; {step.violations:,} of {step.samples:,} samples violate{bound}"
-    )
+    scenarios = f"{step.scenarios} scenario{'s' * (step.scenarios != 1)}"
+    tested = f"{step.violations:,} of {step.samples:,} samples violate"
+    return f"iteration {step.iteration}: cost {step.cost:,.2f} with {scenarios}; {tested}{bound}"

@@ -72,8 +72,9 @@ def frontier(
 
     Each point takes the next seed, as the samples of one certificate steer the point after it.
     """
-    if refused := sorted({"risk", "checkpoint"} & {name for name in options if options[name] is not None}):
-        raise InputError(f"a frontier takes no {refused[0]}: it runs one study for each target in `risks`")
+    for name in ("risk", "checkpoint"):
+        if options.pop(name, None) is not None:
+            raise InputError(f"a frontier takes no {name}: it runs one study for each target in `risks`")
     try:
         targets = sorted({float(risk) for risk in risks}, reverse=True)
     except (TypeError, ValueError):
@@ -81,10 +82,7 @@ def frontier(
     if not targets or isinstance(risks, str):
         raise InputError(f"risks must be a list of targets such as [0.01, 0.001], not {risks!r}")
     network, seed = read_network(case), whole_number(seed, "seed", 0)
-    studies = [
-        DDSOPF(network, **options | {"risk": risk, "seed": seed + index})
-        for index, risk in enumerate(targets)
-    ]
+    studies = [DDSOPF(network, risk=risk, seed=seed + index, **options) for index, risk in enumerate(targets)]
     results, handover = [], None
     for target, study in zip(targets, studies, strict=True):
         if progress:

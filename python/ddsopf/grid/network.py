@@ -5,6 +5,7 @@ A limit that does not exist is infinite.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Branches(ReadOnlyArrays):
         """Return (yff, yft, ytf, ytt), where the from-end current is yff*Vf + yft*Vt."""
         series = 1 / self.impedance
         ratio = self.tap * np.exp(1j * self.shift)
-        ytt = series + 0.5j * self.charging
+        ytt: Any = series + 0.5j * self.charging
         return ytt / self.tap**2, -series / ratio.conj(), -series / ratio, ytt
 
 

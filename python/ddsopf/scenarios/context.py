@@ -3,7 +3,7 @@
 import math
 import time
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -91,7 +91,7 @@ class Stuck(Exception):
 
 
 class Designer(Protocol):
-    memory: dict  # plain values and arrays: all that a resumed run needs besides the stage
+    memory: Any  # all that a resumed run needs besides the stage
 
     def begin(self, stage: Stage) -> Stage:
         """The first stage to review, from the deterministic one or from another run's last."""

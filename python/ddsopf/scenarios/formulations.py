@@ -59,7 +59,7 @@ def solve_by_margins(context: Context, stage: Stage, holds_voltage: Flags) -> St
             break
         last_cost = context.cost(stage)
         # Margins move with the set points. Damping that grows each round makes the two agree in the end.
-        damping = min(stage.price @ needed, 0.01 * abs(last_cost)) * 1e-3 * 2.0**round_ * (round_ > 1)
+        damping = min(float(stage.price @ needed), 0.01 * abs(last_cost)) * 1e-3 * 2.0**round_ * (round_ > 1)
         stage = solve_with_margins(context, replace(guards, damping=damping), stage)
         dispatch = stage.solution.dispatch
     return stage

@@ -123,7 +123,9 @@ class _Posed:
         response[np.abs(response) < _NEGLIGIBLE] = 0
         slope, present = guards.total_change[moves] / unit, response @ self._shares
         steer = builder.variables(np.zeros(len(steered)), -np.inf, np.inf)
-        links = builder.rows(present, present, np.bincount(owner, slope * price[moves], len(steered)))
+        links = builder.rows(
+            present, present, np.bincount(owner, slope * price[moves], len(steered)).astype(float)
+        )
         builder.term(links, steer, -1.0)
         builder.term(links[:, None], builder.participation[self._movers], response[:, self._movers])
         builder.term(rows[moves], steer[owner], slope)

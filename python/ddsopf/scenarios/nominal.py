@@ -45,10 +45,10 @@ def _share_reactive_output(network: Network, qg: Floats) -> Floats:
     generators, costs = network.generators, network.costs
     assert costs is not None
     count, span = len(generators), generators.qmax - generators.qmin
-    priced = costs.polynomial[count:, 1:].any(axis=1)
-    priced[costs.segment_output[costs.segment_output >= count] - count] = True
+    priced = np.abs(costs.polynomial[count:, 1:]).sum(axis=1)
+    priced[costs.segment_output[costs.segment_output >= count] - count] = 1
     bus_span = network.sum_by_bus(span)[generators.bus]
-    shared = (network.sum_by_bus(priced * 1.0)[generators.bus] == 0) & np.isfinite(bus_span) & (bus_span > 0)
+    shared = (network.sum_by_bus(priced)[generators.bus] == 0) & np.isfinite(bus_span) & (bus_span > 0)
     above_least = network.sum_by_bus(qg - generators.qmin)[generators.bus]
     qg = qg.copy()
     qg[shared] = generators.qmin[shared] + span[shared] * above_least[shared] / bus_span[shared]

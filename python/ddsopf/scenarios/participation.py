@@ -43,7 +43,9 @@ def resolve_participation(
             raise InputError("none of the participants has an active range: choose ones with Pmax above Pmin")
         able = network.at_reference
     prices = _reserve_prices(network, reserve_price)
-    standing, notes = 0.0, ()
+    standing = 0.0
+    notes: tuple[str, ...] = ()
+    weights: np.ndarray
     if not isinstance(rule, str):
         weights = _by_row(network, rule, "participation")
         if (weights[~allowed] > 0).any():

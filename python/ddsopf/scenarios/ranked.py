@@ -25,7 +25,7 @@ class RankedDesigner:
     def __init__(self, context: Context) -> None:
         self._context = context
         # The samples that the scenarios came from.
-        self.memory = {"samples": np.zeros((0, context.monte_carlo.model.loading.shape[1]))}
+        self.memory = np.zeros((0, context.monte_carlo.model.loading.shape[1]))
 
     def begin(self, stage: Stage) -> Stage:
         if not self._context.participation.standing_reserve:
@@ -37,8 +37,7 @@ class RankedDesigner:
         monte_carlo, settings = self._context.monte_carlo, self._context.settings
         self._batch = monte_carlo.observe(stage.solution.dispatch, iteration, settings.samples_per_iteration)
         self._plan, risk = plan, monte_carlo.summarise(self._batch).estimate
-        # The paper stops at a clean batch. A batch that could not show the target's violations is no proof
-        # of that, but the certificate then decides.
+        # The paper stops at a clean batch; a loose target need not wait for one.
         tau = 0.0 if settings.preset == "paper" else plan.design_risk / 2
         return Review(stage, self._batch, risk, risk <= tau or self._room(stage) == 0)
 
@@ -53,14 +52,14 @@ class RankedDesigner:
                 "Raise it to go on.",
             )
         samples, pushed, limit = self._design(stage, self._with_violations(stage, iteration))
-        self.memory = {"samples": np.vstack([self.memory["samples"], samples])}
+        self.memory = np.vstack([self.memory, samples])
         grown = replace(stage, scenario_limit=np.append(stage.scenario_limit, limit))
         for push in _PUSHES if (pushed != samples).any() else ():
             scenarios = np.vstack([stage.scenarios, samples + push * (pushed - samples)])
             if solved := self._solve(replace(grown, scenarios=scenarios)):
                 return solved
         solved = self._solve(replace(grown, scenarios=np.vstack([stage.scenarios, samples])))
-        return solved or self._insist(replace(grown, scenarios=self.memory["samples"]))
+        return solved or self._insist(replace(grown, scenarios=self.memory))
 
     def priced(self, stage: Stage) -> Stage:
         """Full copies spread a limit's price over the scenarios; one solve with margins gathers it."""

@@ -1,11 +1,11 @@
 """The default design: one scenario for each nearly binding limit, pushed as far as the risk target asks."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ddsopf.arrays import Ints
+from ddsopf.arrays import Flags, Floats
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import TOLERANCE
 from ddsopf.risk.certificate import Plan
@@ -22,6 +22,7 @@ from ddsopf.scenarios.predicted import PredictedExposure
 from ddsopf.scenarios.sampled import SampledExposure
 
 _AIM = 0.85  # of the design risk, which leaves room for the margins to drift in the next solve
+_TABLE_CAUTION = 0.7
 _SETTLED = 0.03  # of the premium: a smaller gain is not worth another solve
 _PATIENCE = 6  # iterations, after which safety counts for more than the last bit of cost
 _SHORT_ROUNDS = 4  # solves in a row with a shortfall, after which the problem counts as infeasible
@@ -29,26 +30,34 @@ _MOST_MISSES = 2  # after which sampling takes over from prediction
 _MOST_PENALTY = 1e3
 
 
+@dataclass(eq=False)
+class Lessons:
+    """What the iterations so far have shown."""
+
+    calibration: float  # the budget of probability per unit of risk
+    caution: float  # the share of the design risk that counts as safe; each failed certificate cuts it
+    # Per limit.
+    price: Floats
+    padding: Floats  # for those that broke more often than predicted
+    watched: Flags  # those that were once at risk
+    costs: list[float] = field(default_factory=list)  # of each stage, the deterministic one first
+    misses: int = 0  # how often samples showed the predicted risk to be far too low
+    short_rounds: int = 0
+    penalty: float = 1.0
+
+
 class TargetedDesigner:
     def __init__(self, context: Context) -> None:
-        self._context = context
-        settings, is_table = context.settings, context.monte_carlo.model.rows("design") is not None
-        self.memory: dict = {
-            "calibration": 1 / settings.measure.bound,  # the budget of probability per unit of risk
-            # It falls with each failed certificate. A table's large errors come in clusters, so its rows
-            # tell less than their number suggests.
-            "caution": 0.7 if is_table else 1.0,
-            "price": np.zeros(len(context.limits.bound)),
-            "padding": np.zeros(len(context.limits.bound)),  # for limits that broke more often than predicted
-            "costs": [],  # of each stage, the deterministic one first
-            "watched": np.zeros(len(context.limits.bound), dtype=bool),  # limits that were once at risk
-            "misses": 0,  # how often samples showed the predicted risk to be far too low
-            "short_rounds": 0,
-            "penalty": 1.0,
-        }
+        self._context, count = context, len(context.limits.bound)
+        # A table's large errors come in clusters, so its rows tell less than their number suggests.
+        caution = 1.0 if context.monte_carlo.model.rows("design") is None else _TABLE_CAUTION
+        calibration = 1 / context.settings.measure.bound
+        self.memory = Lessons(
+            calibration, caution, np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
+        )
 
     def begin(self, stage: Stage) -> Stage:
-        self.memory["costs"] = self.memory["costs"] or [self._context.cost(stage)]
+        self.memory.costs = self.memory.costs or [self._context.cost(stage)]
         return stage
 
     def review(self, stage: Stage, iteration: int, plan: Plan) -> Review:
@@ -61,7 +70,7 @@ class TargetedDesigner:
         scores = scores_at(self._exposure.curves, self._exposure.room())
         self._chance, joint = ndtr(-scores), joint_risk(scores, self._exposure.correlation)
         if iteration:
-            self._watch(self._exposure.limit[self._chance[:-2] > self._budget() / 100])
+            self.memory.watched[self._exposure.limit] |= self._chance[:-2] > self._budget() / 100
         measure = self._context.settings.measure
         if not measure.is_probability:
             risk = self._measure(joint)
@@ -73,21 +82,21 @@ class TargetedDesigner:
                 self._recalibrate(_AIM * self._safe_risk() / self._exposure.seen_risk)
         if batch.violated.sum() > 3 + 3 * max(joint, self._exposure.seen_risk) * len(batch.violated):
             risk = max(risk, monte_carlo.summarise(batch).estimate)
-            self.memory["misses"] += 1
+            self.memory.misses += 1
         return Review(self._with_reserves(stage), batch, risk, risk <= self._safe_risk() and self._settled())
 
     def learn(self, failed: Tally | None, plan: Plan) -> None:
         if failed is None:
-            self.memory["caution"] *= 0.5
+            self.memory.caution *= 0.5
         else:
             expected = np.zeros(len(failed.hits))
             expected[self._exposure.limit] = failed.samples * self._chance[:-2]
             surprising = failed.hits > 2 + 3 * expected
             surprising &= ~is_kind(self._context.limits, np.arange(len(expected)), "active")
-            self.memory["padding"] = self.memory["padding"] + np.where(surprising, failed.worst_excess, 0.0)
-            self.memory["caution"] *= 0.85 if surprising.any() else 0.7
-            self.memory["misses"] += int(surprising.any())
-            self._watch(np.flatnonzero(surprising))
+            self.memory.padding += np.where(surprising, failed.worst_excess, 0.0)
+            self.memory.caution *= 0.85 if surprising.any() else 0.7
+            self.memory.misses += int(surprising.any())
+            self.memory.watched |= surprising
         self._plan = plan
         self._design(self._stage.solution.dispatch)
 
@@ -95,16 +104,9 @@ class TargetedDesigner:
         context = self._context
         if context.settings.release_voltage:
             self._release_voltages()
-        # Margins move with the dispatch. Growing damping, and at last some excess, make the two agree.
-        premium = min(self._exposure.prices(stage.price) @ self._margin, 0.01 * abs(self.memory["costs"][0]))
-        damping = premium * min(0.05 * 3.0 ** (iteration - 2), 100) if iteration >= 2 else 0.0
-        margin = self._margin * (
-            1 + 0.005 * max(iteration - _PATIENCE, 0) * (not self.memory["short_rounds"])
-        )
-        guards = guards_for(context, stage, self._exposure, self._scores, self._scenarios, margin)
-        guards = replace(guards, damping=0.0 if self.memory["short_rounds"] else damping)
+        guards = self._guards(stage, iteration)
         try:
-            solved = solve_with_margins(context, guards, stage, penalty=self.memory["penalty"])
+            solved = solve_with_margins(context, guards, stage, penalty=self.memory.penalty)
         except Stuck as stuck:
             # Margins that are hopelessly large can defeat the solver. The share that fits is easier to find.
             if stuck.diagnosis.cause == "solver":
@@ -112,43 +114,50 @@ class TargetedDesigner:
                 if share < 0.9:
                     raise Stuck(diagnose_limits(context.limits, unmet, shortfall, share)) from None
             raise
-        self.memory["costs"] = [*self.memory["costs"], context.cost(solved)]
+        self.memory.costs.append(context.cost(solved))
         self._check_shortfall(guards, solved)
         return self._with_scenarios(solved)
 
     def priced(self, stage: Stage) -> Stage:
         return stage
 
+    def _guards(self, stage: Stage, iteration: int) -> Guards:
+        """Margins move with the dispatch. Growing damping, and at last some excess, make the two agree."""
+        margin, damping = self._margin, 0.0
+        if iteration >= 2 and not self.memory.short_rounds:
+            premium = min(
+                float(self._exposure.prices(stage.price) @ margin), 0.01 * abs(self.memory.costs[0])
+            )
+            damping = premium * 0.05 * 3.0 ** min(iteration - 2, 7)
+            margin = margin * (1 + 0.005 * max(iteration - _PATIENCE, 0))
+        guards = guards_for(self._context, stage, self._exposure, self._scores, self._scenarios, margin)
+        return replace(guards, damping=damping)
+
     def _safe_risk(self) -> float:
-        return self._plan.design_risk * self.memory["caution"]
+        return self._plan.design_risk * self.memory.caution
 
     def _budget(self) -> float:
-        return float(np.clip(_AIM * self._safe_risk() * self.memory["calibration"], 1e-11, 0.5))
+        return float(np.clip(_AIM * self._safe_risk() * self.memory.calibration, 1e-11, 0.5))
 
     def _design(self, dispatch: Dispatch, *, new_prices: bool = False) -> None:
-        context, watched = self._context, self.memory["watched"]
+        context, watched = self._context, self.memory.watched
         known_laws = all(part.law != "empirical" for part in context.monte_carlo.model.parts)
         exposure: Exposure
-        if known_laws and self.memory["misses"] < _MOST_MISSES:
+        if known_laws and self.memory.misses < _MOST_MISSES:
             exposure = PredictedExposure(
                 context, dispatch, self._batch, -ndtri(self._budget() * 1e-3), watched
             )
         else:
             exposure = SampledExposure(context, dispatch, self._batch, watched)
         self._exposure = exposure
-        exposure.curves[: len(exposure.limit)] += self.memory["padding"][exposure.limit, None]
+        exposure.curves[: len(exposure.limit)] += self.memory.padding[exposure.limit, None]
         if new_prices:
             self._blend_prices()
         self._push()
 
-    def _watch(self, limit: Ints) -> None:
-        self.memory["watched"] = self.memory["watched"] | np.isin(
-            np.arange(len(self.memory["watched"])), limit
-        )
-
     def _push(self) -> None:
         exposure = self._exposure
-        price = exposure.prices(self.memory["price"])
+        price = exposure.prices(self.memory.price)
         if self._context.settings.measure.name == "individual":
             # Many limits right at the target would rarely all pass, so those that cost little stay below it.
             self._scores = -ndtri(np.where(price * exposure.deviation > 1e-3, 1.0, 0.1) * self._budget())
@@ -165,7 +174,7 @@ class TargetedDesigner:
         worth = self._exposure.prices(price) @ self._exposure.deviation
         if worth > 0:
             weight = (1.0, 0.7, 0.5, 0.35, 0.25)[min(self._iteration, 4)]
-            self.memory["price"] = (1 - weight) * self.memory["price"] + weight * price / worth
+            self.memory.price = (1 - weight) * self.memory.price + weight * price / worth
 
     def _measure(self, joint: float) -> float:
         """Sample a measure that is no probability, and learn how much probability its target allows."""
@@ -185,12 +194,12 @@ class TargetedDesigner:
         return tally.estimate
 
     def _recalibrate(self, change: float) -> None:
-        calibration = self.memory["calibration"] * float(np.clip(change, 0.1, 20)) ** 0.8
-        self.memory["calibration"] = min(calibration, 0.5 / (_AIM * self._safe_risk()))
+        calibration = self.memory.calibration * float(np.clip(change, 0.1, 20)) ** 0.8
+        self.memory.calibration = min(calibration, 0.5 / (_AIM * self._safe_risk()))
         self._push()
 
     def _settled(self) -> bool:
-        costs = self.memory["costs"]
+        costs = self.memory.costs
         if len(costs) == 1 or self._iteration >= 2 * _PATIENCE:
             return True
         small = _SETTLED * max(costs[-1] - costs[0], 1e-7 * abs(costs[0]))
@@ -204,18 +213,15 @@ class TargetedDesigner:
         """Put the buses that are short of reactive range on fixed output; their neighbours then take more."""
         context = self._context
         short = self._exposure.short_of_range(self._margin)
-        if self.memory["short_rounds"] >= 2:
+        if self.memory.short_rounds >= 2:
             # These buses lack range too, or take the room that the unmet limits lack.
             stage = self._stage
-            lacking = (stage.price * stage.margin > 0.1 * stage.price @ stage.shortfall.clip(0)) & (
-                stage.margin > 0
-            )
-            unmet = np.flatnonzero(lacking | (stage.shortfall > TOLERANCE))
-            stuck = (
-                reactive_buses(context.network, context.limits, unmet) & self._exposure.dispatch.holds_voltage
-            )
+            blocking = stage.price * stage.margin > 0.1 * (stage.price @ stage.shortfall.clip(0))
+            unmet = np.flatnonzero(blocking | (stage.shortfall > TOLERANCE))
+            stuck = reactive_buses(context.network, context.limits, unmet)
+            stuck &= self._exposure.dispatch.holds_voltage
             if stuck.any():
-                short, self.memory["short_rounds"] = short | stuck, 1
+                short, self.memory.short_rounds = short | stuck, 1
         while short.any():
             dispatch = self._exposure.dispatch
             dispatch = replace(dispatch, holds_voltage=dispatch.holds_voltage & ~short)
@@ -225,15 +231,15 @@ class TargetedDesigner:
 
     def _check_shortfall(self, guards: Guards, solved: Stage) -> None:
         unmet = np.flatnonzero(solved.shortfall > TOLERANCE / 2)
-        self.memory["short_rounds"] = self.memory["short_rounds"] + 1 if len(unmet) else 0
-        if self.memory["short_rounds"] < _SHORT_ROUNDS:
+        self.memory.short_rounds = self.memory.short_rounds + 1 if len(unmet) else 0
+        if self.memory.short_rounds < _SHORT_ROUNDS:
             return
         share, _, _ = carried_share(self._context, guards, solved)
-        if share < 0.999 or self.memory["penalty"] >= _MOST_PENALTY:
+        if share < 0.999 or self.memory.penalty >= _MOST_PENALTY:
             raise Stuck(diagnose_limits(self._context.limits, unmet, solved.shortfall[unmet], share))
         # The margins can be found; they only cost more than the penalty for doing without.
-        self.memory["penalty"] *= 32
-        self.memory["short_rounds"] = 1
+        self.memory.penalty *= 32
+        self.memory.short_rounds = 1
 
     def _with_reserves(self, stage: Stage) -> Stage:
         """The solve held reserves for the factors that it started from, and the first solve held none."""

@@ -20,7 +20,8 @@ _COLD: dict[str, str | float] = {
     "min_refinement_steps": 0,  # refine a step only if its residual asks for it
     "mumps_pivot_order": 0,  # approximate minimum degree
 }
-_WARM = _COLD | {
+_WARM: dict[str, str | float] = {
+    **_COLD,
     "warm_start_init_point": "yes",
     "mu_init": 1e-3,
     # A start that hugs its bounds allows only tiny steps, so it is pushed well inside them.

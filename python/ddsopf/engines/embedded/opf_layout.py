@@ -85,12 +85,14 @@ class Layout:
 
         self.p_balance = rows(balancing, generators.pmin, generators.pmax, demand.real)
         self.q_balance = rows(holding, generators.qmin, generators.qmax, demand.imag)
-        scheduled = -1.0 * ~balancing[:, generators.bus]
+        scheduled = np.where(balancing[:, generators.bus], 0.0, -1.0)
         self._term(self.p_balance[:, generators.bus], self.pg, scheduled)
         self._term(
             self.p_balance[:, generators.bus], self.participation, scheduled * self._total_change[:, None]
         )
-        self._term(self.q_balance[:, generators.bus], self.qg, -1.0 * ~holding[:, generators.bus])
+        self._term(
+            self.q_balance[:, generators.bus], self.qg, np.where(holding[:, generators.bus], 0.0, -1.0)
+        )
 
     def _add_branch_limits(self) -> None:
         branches = self.problem.network.branches
