@@ -34,7 +34,11 @@ def compare(case: str, spread: float, samples: int) -> None:
 
     for output, columns in (("flags", None), ("all quantities", Limits(network).size)):
         buffers = [
-            FlowBuffers(*np.zeros((2, samples), bool), np.zeros((samples, columns)) if columns else None)
+            FlowBuffers(
+                np.zeros(samples, bool),
+                np.zeros(samples, bool),
+                np.zeros((samples, columns)) if columns else None,
+            )
             for _ in flows
         ]
         best = [np.inf, np.inf]
