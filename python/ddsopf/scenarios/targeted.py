@@ -36,8 +36,8 @@ class Lessons:
 
     calibration: float  # the budget of probability per unit of risk
     caution: float  # the share of the design risk that counts as safe; each failed certificate cuts it
+    price: Floats  # per limit, then for the total reserve up and down
     # Per limit.
-    price: Floats
     padding: Floats  # for those that broke more often than predicted
     watched: Flags  # those that were once at risk
     costs: list[float] = field(default_factory=list)  # of each stage, the deterministic one first
@@ -53,7 +53,7 @@ class TargetedDesigner:
         caution = 1.0 if context.monte_carlo.model.rows("design") is None else _TABLE_CAUTION
         calibration = 1 / context.settings.measure.bound
         self.memory = Lessons(
-            calibration, caution, np.zeros(count), np.zeros(count), np.zeros(count, dtype=bool)
+            calibration, caution, np.zeros(count + 2), np.zeros(count), np.zeros(count, dtype=bool)
         )
 
     def begin(self, stage: Stage) -> Stage:
@@ -157,7 +157,7 @@ class TargetedDesigner:
 
     def _push(self) -> None:
         exposure = self._exposure
-        price = exposure.prices(self.memory.price)
+        price = self.memory.price[np.append(exposure.limit, [-2, -1])]
         if self._context.settings.measure.name == "individual":
             # Many limits right at the target would rarely all pass, so those that cost little stay below it.
             self._scores = -ndtri(np.where(price * exposure.deviation > 1e-3, 1.0, 0.1) * self._budget())
@@ -171,7 +171,8 @@ class TargetedDesigner:
         price, reserve_price = self._stage.price.copy(), self._context.participation.reserve_price
         for side in (0, self._context.limits.size):
             price[side : side + len(reserve_price)] += reserve_price
-        worth = self._exposure.prices(price) @ self._exposure.deviation
+        by_row = self._exposure.prices(price)
+        worth, price = by_row @ self._exposure.deviation, np.append(price, by_row[-2:])
         if worth > 0:
             weight = (1.0, 0.7, 0.5, 0.35, 0.25)[min(self._iteration, 4)]
             self.memory.price = (1 - weight) * self.memory.price + weight * price / worth
@@ -202,6 +203,9 @@ class TargetedDesigner:
         costs = self.memory.costs
         if len(costs) == 1 or self._iteration >= 2 * _PATIENCE:
             return True
+        if self.memory.short_rounds:
+            # That solve paid any price to close its shortfall. New shares of the risk may do it for less.
+            return self.memory.short_rounds >= _SHORT_ROUNDS - 1
         small = _SETTLED * max(costs[-1] - costs[0], 1e-7 * abs(costs[0]))
         small *= 5 if self._iteration >= _PATIENCE else 1
         spare = np.minimum(self._exposure.room() - TOLERANCE - self._margin, self._margin)
