@@ -114,7 +114,9 @@ def test_a_buffer_of_the_wrong_size_is_refused_not_overrun(batch):
         JuliaEngine().power_flow(*prepared).run(changes, out, 1)
 
 
-def test_ctrl_c_stops_a_solve(tmp_path):
+def test_ctrl_c_stops_a_solve(tmp_path, request):
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     engine = customised(tmp_path, f"customise!(pm) = ccall(:raise, Cint, (Cint,), {signal.SIGINT.value})")
     with pytest.raises(KeyboardInterrupt):
         engine.solve(problem(grid("example")))

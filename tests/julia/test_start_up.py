@@ -16,6 +16,7 @@ OBSERVE = """
 import json, os, signal, time
 from ddsopf import JuliaEngine
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 JuliaEngine().versions()
 from juliacall import Main
 

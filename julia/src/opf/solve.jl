@@ -13,10 +13,11 @@ const COLD_OPTIONS = Pair{String,Any}[
 # Stay near the earlier optimum, and let the barrier follow from how near that is.
 const WARM_OPTIONS = Pair{String,Any}[
     "mu_strategy"=>"adaptive",
-    "bound_push"=>1e-4,
-    "bound_frac"=>1e-4,
-    "slack_bound_push"=>1e-4,
-    "slack_bound_frac"=>1e-4,
+    "mu_max"=>1e-2,
+    "bound_push"=>1e-3,
+    "bound_frac"=>1e-3,
+    "slack_bound_push"=>1e-3,
+    "slack_bound_frac"=>1e-3,
     "max_iter"=>200,
 ]
 

@@ -101,6 +101,7 @@ def start() -> Any:
             _as_engine_error("Julia could not be started", advice),
             _default_settings(),
             _python_keeps_its_signals(),
+            _streams_stay_blocking(),
         ):
             import juliacall  # noqa: F401
     return sys.modules["juliacall"]
@@ -169,6 +170,20 @@ def _python_keeps_its_signals() -> Iterator[None]:
                 signal.signal(number, handler)
         if blocked is not None:
             signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+@contextlib.contextmanager
+def _streams_stay_blocking() -> Iterator[None]:
+    """Julia makes piped standard streams non-blocking, and Python would then lose long output."""
+    blocking = []
+    for descriptor in range(3) if os.name == "posix" else ():
+        with contextlib.suppress(OSError):  # it may be closed
+            blocking += [descriptor] if os.get_blocking(descriptor) else []
+    try:
+        yield
+    finally:
+        for descriptor in blocking:
+            os.set_blocking(descriptor, True)
 
 
 @contextlib.contextmanager
