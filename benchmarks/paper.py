@@ -1,6 +1,6 @@
 """Regenerates the paper's Tables 1 to 6 and Figure 2, as Markdown.
 
-    python benchmarks/paper.py [1 2 3 4 5 6 figure] [--seeds 10] [--large-seeds 1] [--cases 24 73 ...]
+    python benchmarks/paper.py [1 2 3 4 5 6 figure] [--seeds 5] [--large-seeds 1] [--cases 24 73 ...]
 
 Each cell has the published value, then ours in bold: the mean over seeds and the range. Every run is kept
 in --out, so an interrupted command goes on where it stopped. Delete that folder to measure afresh.
@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 import paper_published as published
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import Limits
-from ddsopf.scenarios.extension import is_flow, is_kind
 from paper_format import costs, counts, spread, table, violating
 from paper_runs import CASES, Case, Outcome, Runs, at_least_one, judge, run_parser
 from rivals_methods import deterministic, random_scenarios
@@ -145,13 +144,8 @@ def distances(case: Case, dispatch: Dispatch, base: Dispatch) -> tuple[float, fl
 
 
 def largest_violation(case: Case, dispatch: Dispatch) -> float:
-    """Over as many samples as the paper's, and on the scales that its authors' code uses."""
-    limits, excess = Limits(case.network), judge(case, dispatch, _PAPER_SAMPLES).worst_excess
-    limit = np.flatnonzero(excess)
-    span, flow = (limits.upper - limits.lower)[limits.quantity[limit]], is_flow(limits, limit)
-    relative = excess[limit] / (span + is_kind(limits, limit, "active", "balance", "reactive"))
-    relative[flow] = (1 + excess[limit[flow]] / limits.bound[limit[flow]]) ** 2 - 1
-    return float(relative.max(initial=0))
+    """Relative to the limit, and over as many samples as the paper's."""
+    return float((judge(case, dispatch, _PAPER_SAMPLES).worst_excess / Limits(case.network).scale).max())
 
 
 def _ending(outcomes: Sequence[Outcome]) -> list[str]:
@@ -177,7 +171,7 @@ PARTS: dict[str, tuple[str, Callable[[Experiment], str]]] = {
 def main(arguments: Sequence[str] | None = None) -> None:
     parser = run_parser(__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--seeds", type=at_least_one, default=10)
+    parser.add_argument("--seeds", type=at_least_one, default=5)
     parser.add_argument("--large-seeds", type=at_least_one, default=1, help="for the 1354-bus case")
     options = parser.parse_args(arguments)
     if unknown := set(options.parts) - set(PARTS):

@@ -4,7 +4,8 @@
 
 All share one solver, one power flow and one thread. For a seed, those that sample start from the same
 samples. Every dispatch is judged on the same 100,000 further samples. Runs are kept in --out, where the
-`paper` preset's are shared with paper.py; on the 1354-bus case that preset gets one seed.
+`paper` preset's are shared with paper.py. To save time on the 1354-bus case, that preset gets one seed,
+and 1,000 random scenarios are left out.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,11 +23,14 @@ def contenders(runs: Runs, case: Case, seeds: int) -> dict[str, list[Outcome]]:
     def seeded(run: Callable[..., Outcome], **options: object) -> list[Outcome]:
         return [run(case, seed, **options) for seed in range(seeds)]
 
+    scenario_counts = (30,) if case.large else (30, 1000)
     margins = partial(runs.method, case, 0, analytical_margins, risk=RISK)
     return {
         "deterministic OPF": [runs.method(case, 0, deterministic)],
-        "30 random scenarios": seeded(runs.method, method=random_scenarios, count=30),
-        "1,000 random scenarios": seeded(runs.method, method=random_scenarios, count=1000),
+        **{
+            f"{count:,} random scenarios": seeded(runs.method, method=random_scenarios, count=count)
+            for count in scenario_counts
+        },
         "margins, each limit": [margins(joint=False)],
         "margins, Bonferroni": [margins(joint=True)],
         "margins, Bonferroni, paper's factors": [margins(joint=True, participation="paper")],

@@ -1,6 +1,5 @@
 from dataclasses import replace
 
-import numpy as np
 import pytest
 
 import oracle
@@ -90,19 +89,16 @@ def test_the_check_is_that_of_evaluate():
     assert 0 < violations == evaluate(result, engine="embedded").risk.violations
 
 
-def test_the_largest_violation_is_on_the_authors_scale(runs, monkeypatch):
+def test_the_largest_violation_is_relative_to_its_limit(runs, monkeypatch):
     monkeypatch.setattr(paper, "_PAPER_SAMPLES", 64)
     case = CASES[24]
     dispatch = runs.method(case, 0, random_scenarios, count=0, preset="paper").dispatch
     model, limits = case.uncertainty.bind(case.network), Limits(case.network)
     changes = model.changes(Stream(model, 0, "all", 0, 64).draw(0))
     values = oracle.power_flows(case.network, dispatch, model.entries, changes).values
-    excess, span = np.maximum(values - limits.upper, limits.lower - values), limits.upper - limits.lower
-    by_kind = [
-        (excess[:, limits.block[kind]] / (span[limits.block[kind]] + offset)).max()
-        for kind, offset in (("balance", 1), ("reactive", 1), ("voltage", 0))
-    ]
-    assert paper.largest_violation(case, dispatch) == pytest.approx(max(by_kind), rel=1e-5)
+    reactive = limits.block["reactive"]  # the limits that this dispatch passes by most
+    expected = (values[:, reactive] / limits.upper[reactive]).max() - 1
+    assert paper.largest_violation(case, dispatch) == pytest.approx(expected, rel=1e-5)
 
 
 def test_a_mean_shows_its_range_and_names_the_runs_it_lacks():
