@@ -25,13 +25,16 @@ print(answer(), "cached" if answer.stats.cache_hits else "compiled")
 """
 
 STUDY = """
+import hashlib
 import oracle
-from flows import solve, tiny_network
+from flows import solve
+from ddsopf import read_network
 from ddsopf.engines.embedded.flow.kernel import solve_rows
 
-network = tiny_network([(1, 2, 0.0, 0.1)], load=100.0)
-out = solve(network, oracle.file_dispatch(network), *oracle.load_samples(network, 0.1, 3))
-print(out.converged.all(), len(solve_rows.stats.cache_hits), len(solve_rows.stats.cache_misses))
+network = read_network("example")
+out = solve(network, oracle.file_dispatch(network), *oracle.load_samples(network, 0.1, 50))
+bits = hashlib.sha256(out.values).hexdigest()
+print(out.converged.all(), len(solve_rows.stats.cache_hits), len(solve_rows.stats.cache_misses), bits)
 """
 
 
@@ -72,10 +75,11 @@ def test_a_package_folder_that_cannot_be_written(kernel):
     assert run(kernel, XDG_CACHE_HOME=str(blocked)) == "1 compiled"
 
 
-def test_the_real_kernel_runs_from_the_cache():
-    tests = str(Path(__file__).parents[1])
-    run("-c", STUDY, PYTHONPATH=tests)
-    assert run("-c", STUDY, PYTHONPATH=tests) == "True 1 0"
+def test_the_real_kernel_gives_the_same_bits_from_the_cache(tmp_path):
+    variables = {"PYTHONPATH": str(Path(__file__).parents[1]), "NUMBA_CACHE_DIR": str(tmp_path)}
+    fresh, cached = (run("-c", STUDY, **variables).rsplit(maxsplit=1) for _ in range(2))
+    assert (fresh[0], cached[0]) == ("True 0 1", "True 1 0")
+    assert fresh[1] == cached[1]
 
 
 def test_the_arctangent_is_exact_to_rounding_all_round_the_circle():

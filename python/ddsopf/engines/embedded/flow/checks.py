@@ -6,7 +6,7 @@ arctangent. Those are worked out only when `quantities` has rows to receive the 
 
 import math
 
-from ddsopf.engines.embedded.flow.compiler import compiled, inlined
+from ddsopf.engines.embedded.flow.compiler import inlined
 from ddsopf.engines.embedded.flow.equations import pair, shortfall
 from ddsopf.engines.embedded.flow.lanes import LaneArray, Lanes, larger, like, load, store
 from ddsopf.engines.embedded.flow.tables import Layout, Schedule
@@ -14,7 +14,7 @@ from ddsopf.engines.embedded.flow.tables import Layout, Schedule
 _TAN_SIXTEENTH_TURN = math.tan(math.pi / 8)
 
 
-@compiled
+@inlined
 def check(
     layout: Layout, schedule: Schedule, change: LaneArray, voltage: LaneArray, quantities: LaneArray
 ) -> Lanes:

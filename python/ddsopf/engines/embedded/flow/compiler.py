@@ -14,13 +14,12 @@ from numba import njit
 from numba.core.caching import FunctionCache
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
-_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
-Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
-
-# Functions with these two can be called from compiled code only.
-inlined: Decorator = njit(forceinline=True, **_INTERNAL)
-compiled: Decorator = njit(**_INTERNAL)
+# For functions that only compiled code calls. Left as calls, they would fuse their multiplications and
+# additions differently when just compiled and when loaded from the cache, and change the last bits.
+inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(
+    forceinline=True, no_cpython_wrapper=True, **_OPTIONS
+)
 
 
 def entry_point(function: Callable[..., None]) -> Callable[..., None]:

@@ -14,7 +14,7 @@ group of lanes, and Anderson or Broyden acceleration saves none either until err
 need about ten.
 """
 
-from ddsopf.engines.embedded.flow.compiler import compiled, inlined
+from ddsopf.engines.embedded.flow.compiler import inlined
 from ddsopf.engines.embedded.flow.lanes import LaneArray, Lanes, larger, like, load, store
 from ddsopf.engines.embedded.flow.tables import Indices, Pattern, Table
 
@@ -71,7 +71,7 @@ def shortfall(
     return bus["p"] + dp - e * real - f * imag, bus["q"] + dq - f * real + e * imag
 
 
-@compiled
+@inlined
 def nominal_mismatch(places: Table, change: LaneArray, step: LaneArray) -> None:
     """Write the mismatch at the nominal solution, which is just the change in the injections."""
     for place in range(len(places)):
@@ -80,7 +80,7 @@ def nominal_mismatch(places: Table, change: LaneArray, step: LaneArray) -> None:
         _set_pair(step, place, dp * bus["p_given"], dq * bus["q_given"])
 
 
-@compiled
+@inlined
 def mismatch(
     pattern: Pattern, places: Table, change: LaneArray, voltage: LaneArray, step: LaneArray
 ) -> Lanes:
@@ -96,7 +96,7 @@ def mismatch(
     return worst + 0.0 * total
 
 
-@compiled
+@inlined
 def factorise(pattern: Pattern, places: Table, voltage: LaneArray, factors: LaneArray, slot: Indices) -> None:
     """Factorise each lane's Jacobian as (D + L)(I + U), row by row. D is stored inverted.
 
@@ -153,7 +153,7 @@ def _jacobian_row(
     _set_block(factors, slot[place], a, b + p_given * p, c + q_given * p, d)
 
 
-@compiled
+@inlined
 def advance(pattern: Pattern, factors: LaneArray, step: LaneArray, voltage: LaneArray, moving: Lanes) -> None:
     """Solve for the mismatch in `step`, and move the voltages of the lanes where `moving` is 1, not 0.
 

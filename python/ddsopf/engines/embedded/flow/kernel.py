@@ -10,7 +10,7 @@ import numpy as np
 
 from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.engines.embedded.flow.checks import check
-from ddsopf.engines.embedded.flow.compiler import compiled, entry_point
+from ddsopf.engines.embedded.flow.compiler import entry_point, inlined
 from ddsopf.engines.embedded.flow.equations import advance, factorise, mismatch, nominal_mismatch
 from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, Lanes, lane_array, like, load, store
 from ddsopf.engines.embedded.flow.tables import Indices, Layout, Schedule
@@ -107,7 +107,7 @@ def solve_rows(
         _write(voltage, layout.voltage_rows, group, out.converged, out.voltage)
 
 
-@compiled
+@inlined
 def _any_moving(state: LaneArray, worst: Lanes, tolerance: float, patience: float) -> bool:
     """Record each lane's mismatch, and stop the lanes that have converged or diverged."""
     store(state, _MISMATCH, worst)
@@ -123,7 +123,7 @@ def _any_moving(state: LaneArray, worst: Lanes, tolerance: float, patience: floa
     return found
 
 
-@compiled
+@inlined
 def _read(changes: Floats, group: Ints, active_entries: Indices, change: LaneArray) -> None:
     """Turn rows into lanes. Spare lanes repeat the last row, so they need no more steps than it does."""
     entries = changes.shape[1]
@@ -140,7 +140,7 @@ def _read(changes: Floats, group: Ints, active_entries: Indices, change: LaneArr
     store(change, entries + 1, total)
 
 
-@compiled
+@inlined
 def _write(lanes: LaneArray, order: Indices, group: Ints, converged: Flags, target: Floats) -> None:
     """Turn lanes into rows: column k of `target` is row `order[k]` of `lanes`."""
     for first in range(0, target.shape[1], _TILE):
