@@ -21,7 +21,7 @@ from authors_logs import LogError, Loop, read_loops, set_points, stage_seconds, 
 from ddsopf import solve_opf
 from ddsopf.grid.dispatch import Dispatch
 from paper_format import costs, spread, table, violating
-from paper_runs import CASES, Case, Outcome, Runs, Seconds, judge, run_parser
+from paper_runs import CASES, Case, Outcome, Runs, Seconds, judge, monte_carlo_of, run_parser
 
 DRIVER = Path(__file__).with_name("authors_driver.jl")
 _THEIR_RANKINGS = {"max_violation": "MaxViol", "count": "NbConstr", "hybrid": "Hybrid"}
@@ -81,7 +81,19 @@ def _outcome(case: Case, text: str) -> Outcome:
     outcome = Outcome(last.exit, None, seconds, len(loop.solves) - 1, last.scenarios or 1)
     if not last.solved:
         return outcome
-    return replace(outcome, dispatch=dispatch, cost=loop.cost, violating=judge(case, dispatch).violations)
+    cost, violations = nominal_cost(case, dispatch), judge(case, dispatch).violations
+    return replace(outcome, dispatch=dispatch, cost=cost, violating=violations)
+
+
+def nominal_cost(case: Case, dispatch: Dispatch) -> float:
+    """By our power flow. The cost that they print depends on how PowerModels splits the reference's output.
+
+    In these cases the generators at the reference bus are alike, so equal parts cost least.
+    """
+    network, checker = case.network, monte_carlo_of(case)
+    values = checker.solve(dispatch, np.zeros((1, checker.model.loading.shape[1]))).values[0]
+    part = values[checker.limits.block["balance"]] / network.at_reference.sum()
+    return network.cost(np.where(network.at_reference, part, dispatch.pg), dispatch.qg)
 
 
 def their_dispatch(case: Case, points: dict[str, dict[int, float]]) -> Dispatch:

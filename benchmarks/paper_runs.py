@@ -122,16 +122,17 @@ class Outcome:
     violating: int | None = None  # of FRESH_SAMPLES
 
 
+def monte_carlo_of(case: Case) -> MonteCarlo:
+    model = case.uncertainty.bind(case.network)
+    return MonteCarlo(choose_engine("embedded"), case.network, model, seed=0, measure="joint", threads=1)
+
+
 def judge(case: Case, dispatch: Dispatch, count: int = FRESH_SAMPLES) -> Tally:
     """The check of `ddsopf.evaluate`: the same samples for every dispatch, and none that a study draws.
 
     A longer check ends early once more than FRESH_SAMPLES have violated, as the share is plain by then.
     """
-    model = case.uncertainty.bind(case.network)
-    monte_carlo = MonteCarlo(
-        choose_engine("embedded"), case.network, model, seed=0, measure="joint", threads=1
-    )
-    return monte_carlo.tally(dispatch, 0, count, "all", stop_above=FRESH_SAMPLES)
+    return monte_carlo_of(case).tally(dispatch, 0, count, "all", stop_above=FRESH_SAMPLES)
 
 
 class Runs:

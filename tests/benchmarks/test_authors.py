@@ -117,9 +117,10 @@ def test_their_set_points_are_judged_by_our_check(runs, tmp_path):
     )
     theirs = authors.run_theirs(tmp_path, fake_julia(tmp_path, printed), case, tmp_path)
     assert 0 < theirs.violating == ours.violating
-    assert (theirs.cost, theirs.iterations, theirs.scenarios) == (2.5, 0, 1)
+    assert theirs.cost == pytest.approx(ours.cost, rel=1e-7)
+    assert (theirs.iterations, theirs.scenarios) == (0, 1)
     assert theirs.seconds == Seconds(wall=14, cpu=7, solving=2, flows=5)
-    assert authors.run_theirs(tmp_path, "never started", case, tmp_path).cost == 2.5
+    assert authors.run_theirs(tmp_path, "never started", case, tmp_path).cost == theirs.cost
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in for Julia is a script")
