@@ -64,7 +64,6 @@ class Seconds:
     cpu: float = 0.0
     solving: float = 0.0
     flows: float = 0.0
-    flow_count: int = 0
 
 
 class TimedEngine:
@@ -83,11 +82,10 @@ class TimedEngine:
         return self._seconds
 
     @contextmanager
-    def timing(self, part: str, flows: int = 0) -> Iterator[None]:
+    def timing(self, part: str) -> Iterator[None]:
         started = time.process_time()
         yield
         setattr(self._seconds, part, getattr(self._seconds, part) + time.process_time() - started)
-        self._seconds.flow_count += flows
 
     def solve(self, problem: Problem) -> Solution:
         with self.timing("solving"):
@@ -104,7 +102,7 @@ class _TimedFlow:
     flow: PowerFlow
 
     def run(self, changes: Floats, out: FlowBuffers, threads: int) -> None:
-        with self.engine.timing("flows", len(changes)):
+        with self.engine.timing("flows"):
             self.flow.run(changes, out, threads)
 
 

@@ -117,6 +117,14 @@ def test_wind_errors_give_scenarios_that_are_rows_of_the_table():
         assert np.abs(rows - scenario).max(axis=1).min() < 1e-9
 
 
+@pytest.mark.skipif(not SHARED.exists(), reason="needs the shared data")
+def test_a_grid_at_the_edge_of_feasibility_still_gets_cheaper_with_the_target():
+    tight, loose = (run(SHARED / "RTS_GMLC.m", risk=risk) for risk in (0.005, 0.01))
+    assert (tight.status, loose.status) == ("certified", "certified")
+    assert loose.cost < tight.cost
+    assert 307 in loose.released_buses
+
+
 def test_a_short_table_says_what_it_can_certify():
     result = run(uncertainty=Samples(np.random.default_rng(0).normal(size=(400, 2)), [4, 7]))
     assert result.status == "uncertified"
