@@ -14,12 +14,11 @@ from numba import njit
 from numba.core.caching import FunctionCache
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_INLINE: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
 
 # For functions that only compiled code calls. Left as calls, they would fuse their multiplications and
 # additions differently when just compiled and when loaded from the cache, and change the last bits.
-inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(
-    forceinline=True, no_cpython_wrapper=True, **_OPTIONS
-)
+inlined: Callable[[Callable[..., Any]], Callable[..., Any]] = njit(**_OPTIONS, **_INLINE)
 
 
 def entry_point(function: Callable[..., None]) -> Callable[..., None]:
