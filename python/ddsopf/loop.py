@@ -120,9 +120,8 @@ def conclude(
         return None, diagnosis
     if best.risk is None:
         best, _ = attempt_certificate(context, state, best)
-    return replace(best, stage=designer.priced(best.stage)), None if is_certified(
-        context, best
-    ) else diagnosis
+    best = replace(best, stage=designer.priced(best.stage))
+    return best, None if is_certified(context, best) else diagnosis
 
 
 def attempt_certificate(context: Context, state: State, candidate: Candidate) -> tuple[Candidate, Tally]:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
 
 from ddsopf.results import tables
 from ddsopf.results.run import Run
+from ddsopf.risk.certificate import bound_words
 
 _SHOWN_LIMITS = 5
 _SHOWN_BUSES = 12
@@ -119,9 +119,7 @@ def percent(share: float) -> str:
 
 
 def risk_figure(run: Run, risk: float) -> str:
-    """A bound, rounded up so that it stays true: a percentage, unless the measure has the user's units."""
-    bound = float(Context(prec=3, rounding=ROUND_CEILING).create_decimal(str(risk)))
-    return f"{bound:g}" if run.settings["measure"] in ("weighted", "custom") else percent(bound)
+    return bound_words(risk, run.settings["measure"])
 
 
 def _limit(row: Mapping[str, Any]) -> str:

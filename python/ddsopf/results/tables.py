@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.grid.dispatch import Dispatch
+from ddsopf.grid.ends import BranchEnds
 from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
 from ddsopf.results.records import Operation, Step
@@ -43,10 +44,8 @@ def bus_voltages(network: Network, dispatch: Dispatch) -> Columns:
 
 def branch_flows(network: Network, dispatch: Dispatch) -> Columns:
     branches, numbers = network.branches, network.buses.number
-    yff, yft, ytf, ytt = branches.admittances()
-    at_from, at_to = dispatch.voltage[branches.from_bus], dispatch.voltage[branches.to_bus]
-    leaving = at_from * (yff * at_from + yft * at_to).conj() * network.base_mva
-    returning = at_to * (ytf * at_from + ytt * at_to).conj() * network.base_mva
+    flows = BranchEnds(network).flows(dispatch.va, dispatch.vm)
+    leaving, returning = np.split((flows.p + 1j * flows.q) * network.base_mva, 2)
     rate = branches.rate * network.base_mva
     return {
         "row": branches.row + 1,

@@ -40,8 +40,8 @@ class Guards:
 
 def solve_with_margins(context: Context, guards: Guards, last: Stage, *, penalty: float = 1.0) -> Stage:
     """Margins are elastic, so there is always a solution. `Stage.shortfall` says where they gave way."""
-    posed = _Posed(context, guards, last, penalty)
-    excess = posed.elastic()
+    posed = _Posed(context, guards, last)
+    excess = posed.elastic(penalty)
     solution = posed.solve()
     limits, builder = context.limits, posed.builder
     price, margin, shortfall = (
@@ -58,7 +58,7 @@ def solve_with_margins(context: Context, guards: Guards, last: Stage, *, penalty
 
 def carried_share(context: Context, guards: Guards, last: Stage) -> tuple[float, Ints, Floats]:
     """The largest share of all margins at once that can be found, the limits that cap it, and their lack."""
-    posed = _Posed(context, replace(guards, far_margin=0 * guards.far_margin, damping=0.0), last, 1.0)
+    posed = _Posed(context, replace(guards, far_margin=0 * guards.far_margin, damping=0.0), last)
     worth = 100 * max(abs(context.cost(last)), typical_price(context.network))
     given_up = posed.builder.variables(np.ones(1), 0.0, np.inf, worth)
     size = np.zeros(len(last.price))
@@ -71,8 +71,8 @@ def carried_share(context: Context, guards: Guards, last: Stage) -> tuple[float,
 
 
 class _Posed:
-    def __init__(self, context: Context, guards: Guards, last: Stage, penalty: float) -> None:
-        self._context, self._guards, self._last, self._penalty = context, guards, last, penalty
+    def __init__(self, context: Context, guards: Guards, last: Stage) -> None:
+        self._context, self._guards, self._last = context, guards, last
         self.builder = ExtensionBuilder(context.network, context.limits)
         self._shares = last.solution.dispatch.participation
         self._movers = np.flatnonzero(guards.movers)
@@ -146,11 +146,9 @@ class _Posed:
         builder.damping[builder.participation] = 2 * guards.damping
         builder.damping[builder.vm] = 2 * guards.damping / (0.01**2 * len(dispatch.vm))
 
-    def elastic(self) -> Ints:
+    def elastic(self, penalty: float) -> Ints:
         stiff = is_kind(self._context.limits, self.limit, "voltage", "angle")
-        cost = (
-            self._penalty * _PENALTY * typical_price(self._context.network) * np.where(stiff, _STIFF_KINDS, 1)
-        )
+        cost = penalty * _PENALTY * typical_price(self._context.network) * np.where(stiff, _STIFF_KINDS, 1)
         excess = self.builder.variables(self._last.shortfall[self.limit], 0.0, np.inf, cost)
         self.builder.term(self.rows, excess[np.searchsorted(self.limit, self.row_limit)], -1.0)
         return excess
