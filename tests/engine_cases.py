@@ -10,10 +10,10 @@ from scipy import sparse
 
 from ddsopf.engines import julia
 from ddsopf.engines.protocol import Extension, FlowBuffers, Problem
+from ddsopf.formats.grids.read import read_network
 from ddsopf.grid.build import build_network
 from ddsopf.grid.dispatch import default_voltage_roles
 from ddsopf.grid.limits import Limits
-from ddsopf.grid.read import read_network
 
 needs_julia = pytest.mark.skipif(
     not julia.is_set_up(), reason="needs PowerModels, JuMP and Ipopt.jl: run `ddsopf julia setup`"

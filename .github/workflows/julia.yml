@@ -34,4 +34,4 @@ jobs:
           PYTHON_JULIAPKG_EXE=$(command -v julia) ddsopf julia setup
       - name: Test
         shell: bash -el {0}
-        run: python -m pytest tests/julia tests/conformance
+        run: python -m pytest tests/engines/julia tests/engines/conformance

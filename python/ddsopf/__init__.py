@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ddsopf.engines.julia import JuliaEngine
     from ddsopf.errors import DDSOPFError, EngineError, InputError
-    from ddsopf.evaluation import evaluate
+    from ddsopf.formats.grids.read import read_network
     from ddsopf.grid.network import Network
-    from ddsopf.grid.read import read_network
-    from ddsopf.opf import solve_opf
     from ddsopf.results.result import Result
     from ddsopf.results.storage import load
     from ddsopf.risk.measures import CustomMeasure, LargestViolation, WeightedSum
-    from ddsopf.study import DDSOPF
-    from ddsopf.tradeoff import frontier
+    from ddsopf.study.evaluation import evaluate
+    from ddsopf.study.optimum import solve_opf
+    from ddsopf.study.study import DDSOPF
+    from ddsopf.study.tradeoff import frontier
     from ddsopf.uncertainty import Gaussian, Renewable, Sampler, Samples, Uniform
 
 __all__ = [
@@ -46,15 +46,15 @@ __all__ = [
 _HOMES = {
     "engines.julia": ("JuliaEngine",),
     "errors": ("DDSOPFError", "EngineError", "InputError"),
-    "evaluation": ("evaluate",),
+    "study.evaluation": ("evaluate",),
     "grid.network": ("Network",),
-    "grid.read": ("read_network",),
-    "opf": ("solve_opf",),
+    "formats.grids.read": ("read_network",),
+    "study.optimum": ("solve_opf",),
     "results.result": ("Result",),
     "results.storage": ("load",),
     "risk.measures": ("CustomMeasure", "LargestViolation", "WeightedSum"),
-    "study": ("DDSOPF",),
-    "tradeoff": ("frontier",),
+    "study.study": ("DDSOPF",),
+    "study.tradeoff": ("frontier",),
     "uncertainty": ("Gaussian", "Renewable", "Sampler", "Samples", "Uniform"),
 }
 

@@ -9,7 +9,7 @@ import pytest
 
 from ddsopf import DDSOPF, EngineError, Uniform, load
 from ddsopf.engines import julia
-from ddsopf.grid.write import format_case
+from ddsopf.formats.grids.write import format_case
 from studies import overloaded_case, solved
 
 

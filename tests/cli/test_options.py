@@ -9,7 +9,7 @@ import pytest
 from ddsopf import DDSOPF, Gaussian, Renewable, Samples, Uniform, read_network
 from ddsopf.cli import inputs
 from ddsopf.cli.parser import parse
-from ddsopf.grid.write import format_case
+from ddsopf.formats.grids.write import format_case
 from ddsopf.uncertainty import to_record
 from studies import solved
 

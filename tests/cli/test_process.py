@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from ddsopf.results.checkpoint import read_checkpoint
+from ddsopf.study.checkpoint import read_checkpoint
 
 pytestmark = pytest.mark.usefixtures("ddsopf")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

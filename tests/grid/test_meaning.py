@@ -6,9 +6,9 @@ from pypower.makeYbus import makeYbus
 from pypower.totcost import totcost
 
 from ddsopf.errors import InputError
-from ddsopf.grid.read import read_network
+from ddsopf.formats.grids.read import read_network
 from ddsopf.grid.topology import flat_angles
-from ddsopf.opf import solve_opf
+from ddsopf.study.optimum import solve_opf
 from grid_cases import BRANCH, BUS, GEN, GENCOST, has_note, tiny
 
 LINE = "0.01 0.1 0 100 0 0 0 0 1 -30 30;\n"

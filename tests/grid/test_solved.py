@@ -10,10 +10,10 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from pypower.api import ppoption, runpf
 
 from ddsopf.errors import InputError
-from ddsopf.grid.read import read_network
+from ddsopf.formats.grids.read import read_network
+from ddsopf.formats.grids.write import format_case
 from ddsopf.grid.solved import dispatch_from_case, solved_case
-from ddsopf.grid.write import format_case
-from ddsopf.opf import solve_opf
+from ddsopf.study.optimum import solve_opf
 from grid_cases import BUS, GEN, GENCOST, tiny
 
 TEXTS = st.text() | st.sampled_from(["'; system('x'); '", "a\n%{\n", "...", "]}", "\r\n"])

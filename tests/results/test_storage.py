@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from ddsopf import InputError, evaluate, load
-from ddsopf.results.checkpoint import read_checkpoint, write_checkpoint
+from ddsopf.study.checkpoint import read_checkpoint, write_checkpoint
 from studies import NAMES, solved
 
 VERSION_1 = Path(__file__).with_name("example_version_1.h5")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ddsopf.grid.read import read_network
+from ddsopf.formats.grids.read import read_network
 from ddsopf.uncertainty.columns import labels
 
 

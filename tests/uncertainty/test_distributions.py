@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from ddsopf.errors import InputError
-from ddsopf.grid.read import read_network
+from ddsopf.formats.grids.read import read_network
 from ddsopf.uncertainty import Gaussian, Sampler, Uniform
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 from ddsopf.errors import InputError
-from ddsopf.grid.read import read_network
+from ddsopf.formats.grids.read import read_network
 from ddsopf.uncertainty import Samples
 
 YEAR = pd.date_range("2021-01-01", periods=8760, freq="h")

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ddsopf.errors import InputError
+from ddsopf.formats.tables import packed, table
+from ddsopf.formats.tables.numeric import read_columns
 from ddsopf.uncertainty import Samples, to_record
-from ddsopf.uncertainty.tables import packed, table
-from ddsopf.uncertainty.tables.numeric import read_columns
 
 TIMES = pd.to_datetime(["2020-01-11 00:00", "2020-01-12 13:30", "2020-01-13 12:00", "2020-02-01 23:00"])
 FRAME = pd.DataFrame(

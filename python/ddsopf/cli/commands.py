@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ddsopf.cli import inputs
+from ddsopf.cli import grid_options, inputs, uncertainty_inputs, values
 from ddsopf.cli.outputs import check_outputs
 from ddsopf.errors import InputError
 from ddsopf.results import summary, tables
@@ -26,9 +26,9 @@ class Outcome:
 
 def solve(options: Namespace) -> Outcome:
     check_outputs(options, ".h5")
-    from ddsopf.study import DDSOPF
+    from ddsopf.study.study import DDSOPF
 
-    network, arguments = inputs.network(options), inputs.study(options)
+    network, arguments = grid_options.network(options), inputs.study(options)
     with inputs.executor(options) as executor:
         study = DDSOPF(network, executor=executor, **arguments)
         if options.resume and options.checkpoint and not as_path(options.checkpoint).exists():
@@ -45,10 +45,10 @@ def solve(options: Namespace) -> Outcome:
 
 def opf(options: Namespace) -> Outcome:
     check_outputs(options, ".m")
-    from ddsopf.opf import solve_opf
     from ddsopf.results.export import write_case
+    from ddsopf.study.optimum import solve_opf
 
-    optimum = solve_opf(inputs.network(options), engine=inputs.engine(options))
+    optimum = solve_opf(grid_options.network(options), engine=inputs.engine(options))
     network, dispatch = optimum.network, optimum.dispatch
     content = {
         "status": optimum.status,
@@ -74,10 +74,10 @@ def opf(options: Namespace) -> Outcome:
 
 
 def evaluate(options: Namespace) -> Outcome:
-    from ddsopf import evaluation
+    from ddsopf.study import evaluation
 
-    uncertainty, engine = inputs.uncertainty(options), inputs.engine(options)
-    chosen = inputs.given(options, "count", "confidence", "measure", "seed", "threads")
+    uncertainty, engine = uncertainty_inputs.uncertainty(options), inputs.engine(options)
+    chosen = values.given(options, "count", "confidence", "measure", "seed", "threads")
     with inputs.executor(options) as executor:
         found = evaluation.evaluate(options.source, uncertainty, engine=engine, executor=executor, **chosen)
     return Outcome(found.summary(notes=False), found.to_dict(), found.notes)
@@ -86,9 +86,9 @@ def evaluate(options: Namespace) -> Outcome:
 def frontier(options: Namespace) -> Outcome:
     check_outputs(options, ".csv")
     from ddsopf.results.export import write_csv
-    from ddsopf.tradeoff import frontier as trace
+    from ddsopf.study.tradeoff import frontier as trace
 
-    network, arguments = inputs.network(options), inputs.study(options)
+    network, arguments = grid_options.network(options), inputs.study(options)
     with inputs.executor(options) as executor:
         curve = trace(network, progress=not options.quiet, executor=executor, **arguments)
     missed = [f"{one.settings['risk']:g}" for one in curve.results if one.status != "certified"]

@@ -3,17 +3,14 @@
 import os
 from argparse import Namespace
 
+from ddsopf.cli import grid_options, uncertainty_options
 from ddsopf.errors import InputError
 from ddsopf.results.files import as_path, check_writable
 
 _INPUTS = (
-    "case",
+    *grid_options.FILES,
+    *uncertainty_options.FILES,
     "result",
-    "costs",
-    "samples",
-    "covariance",
-    "renewables",
-    "renewable_samples",
     "participation",
     "reserve_price",
     "julia_customise",

@@ -6,10 +6,10 @@ Options that the user leaves out are None, and the library's own defaults and ch
 from __future__ import annotations
 
 import argparse
-import math
-from argparse import ArgumentParser, ArgumentTypeError
-from decimal import Decimal
+from argparse import ArgumentParser
 from typing import Any, NoReturn
+
+from ddsopf.cli import grid_options, uncertainty_options, values
 
 _EPILOG = """\
 to begin:
@@ -18,7 +18,6 @@ to begin:
 
 exit status: 0 done (for solve, certified), 1 uncertified or infeasible, 2 bad input
 `ddsopf COMMAND --help` lists a command's options."""
-_SWITCH: dict[str, Any] = {"action": "store_const", "const": True}
 
 
 class _Parser(ArgumentParser):
@@ -69,9 +68,11 @@ def _build() -> tuple[ArgumentParser, dict[str, _Parser]]:
 
 def _solve(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [options]"
-    _case(parser)
-    _uncertainty(parser)
-    _target(parser)("--risk", type=_share, metavar="P", help="the target (default 0.001; paper preset 0.01)")
+    grid_options.add_to(parser)
+    uncertainty_options.add_to(parser)
+    _target(parser)(
+        "--risk", type=values.share, metavar="P", help="the target (default 0.001; paper preset 0.01)"
+    )
     _method(parser)
     _computing(parser)
     add = _output(parser)
@@ -82,7 +83,7 @@ def _solve(parser: ArgumentParser) -> None:
 
 def _opf(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [options]"
-    _case(parser)
+    grid_options.add_to(parser)
     _engine(parser)
     _output(parser)("--out", metavar="FILE.m", help="write the optimum as a solved MATPOWER case")
 
@@ -94,17 +95,19 @@ def _evaluate(parser: ArgumentParser) -> None:
         metavar="RESULT.h5|SOLVED_CASE",
         help="a saved result, tested under its own uncertainty unless you give another; or a solved case",
     )
-    _uncertainty(parser)
-    _target(parser)("--count", type=_whole, metavar="N", help="how many samples to draw")
+    uncertainty_options.add_to(parser)
+    _target(parser)("--count", type=values.whole, metavar="N", help="how many samples to draw")
     _computing(parser, solves=False)
     _output(parser)
 
 
 def _frontier(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [options]"
-    _case(parser)
-    _uncertainty(parser)
-    _target(parser)("--risks", type=_shares, metavar="P,P", help="targets (default 0.1,0.01,0.001,0.0001)")
+    grid_options.add_to(parser)
+    uncertainty_options.add_to(parser)
+    _target(parser)(
+        "--risks", type=values.shares, metavar="P,P", help="targets (default 0.1,0.01,0.001,0.0001)"
+    )
     _method(parser)
     _computing(parser)
     _output(parser)("--out", metavar="FILE.csv", help="write the table of cost against risk")
@@ -135,47 +138,11 @@ def _julia(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
 
 
-def _case(parser: ArgumentParser) -> None:
-    parser.add_argument("case", metavar="CASE", help="a case file, a PGLib name (case118_ieee) or example")
-    add = parser.add_argument_group("grid").add_argument
-    add("--costs", metavar="TABLE", help="generator costs, for a case that has none")
-    add("--reference-bus", type=_whole, metavar="BUS", help="the bus that balances (default: the file's)")
-
-
-def _uncertainty(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "uncertainty",
-        "By default each load varies evenly within 3%. A table of samples, a covariance or renewables\n"
-        "replace that, unless you give --spread too. The sources that you give are added together.",
-    ).add_argument
-    add("--spread", type=_share, metavar="SHARE", help="how far each load varies (default 0.03, or 3%%)")
-    add("--loads", type=_loads, metavar="all|leaves|BUS,BUS", help="which loads vary (default all)")
-    add("--exclude", type=_numbers, metavar="BUS,BUS", help="loads that do not vary")
-    add("--gaussian", **_SWITCH, help="normal errors; the spread is their standard deviation")
-    add("--constant-power-factor", **_SWITCH, help="Q varies in step with P")
-    add("--correlation", type=_share, metavar="R", help="between the loads of one area (default 0)")
-    add("--samples", metavar="TABLE", help="errors in MW and MVAr: a row per sample, columns p:BUS, q:BUS")
-    add("--covariance", metavar="TABLE", help="normal errors with this covariance, in MW and MVAr squared")
-    add("--renewables", metavar="TABLE", help="plants: bus, forecast, capacity, error, power_factor")
-    add("--renewable-samples", metavar="TABLE", help="the plants' errors, in place of an error column")
-    add("--renewables-in-case", **_SWITCH, help="the case's demand is already net of the forecasts")
-    add = parser.add_argument_group("reading tables").add_argument
-    add("--holdout", type=_share, metavar="SHARE", help="of the rows, kept for the certificate (default 0.5)")
-    add("--block", metavar="ROWS|TIME", help="rows are held out in blocks this long, such as 24 or 7d")
-    add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark, where it is not clear")
-    add(
-        "--day-first",
-        action=argparse.BooleanOptionalAction,
-        help="01/02 is 1 February; --no-day-first: January 2",
-    )
-    add("--sheet", metavar="NAME", help="the sheet of an Excel workbook that holds the samples")
-
-
 def _target(parser: ArgumentParser) -> Any:
     add = parser.add_argument_group("risk").add_argument
-    add("--confidence", type=_share, metavar="P", help="of the bound on the risk (default 0.95)")
+    add("--confidence", type=values.share, metavar="P", help="of the bound on the risk (default 0.95)")
     add("--measure", metavar="NAME", help="joint (default: any limit is passed), individual or largest")
-    add("--seed", type=_whole, metavar="N", help="of the random samples (default 0)")
+    add("--seed", type=values.whole, metavar="N", help="of the random samples (default 0)")
     return add
 
 
@@ -183,7 +150,12 @@ def _method(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("reserves and voltage control").add_argument
     add("--participation", metavar="RULE|TABLE", help="optimised (default), equal, range, file or paper; "
         "or a table with the columns row and participation")  # fmt: skip
-    add("--participants", type=_numbers, metavar="ROW,ROW", help="the generators that may balance errors")
+    add(
+        "--participants",
+        type=values.numbers,
+        metavar="ROW,ROW",
+        help="the generators that may balance errors",
+    )
     add("--reserve-price", metavar="PRICE|TABLE", help="per MW of up plus down reserve (default 0); "
         "or a table with the columns row and reserve_price")  # fmt: skip
     add(
@@ -196,11 +168,31 @@ def _method(parser: ArgumentParser) -> None:
     add("--ranking", metavar="NAME", help="select samples by max_violation, count, hybrid or random")
     add("--enhancement", metavar="NAME", help="push scenarios by sensitivity, lasso or none")
     add("--formulation", metavar="NAME", help="margins, or full for a network copy per scenario")
-    add("--samples-per-iteration", type=_whole, metavar="N", help="drawn to design scenarios (the paper's S)")
-    add("--scenarios-per-iteration", type=_whole, metavar="N", help="selected by the ranking (the paper's K)")
-    add("--max-scenarios", type=_whole, metavar="N", help="stop at this many, with the best dispatch")
-    add("--max-iterations", type=_whole, metavar="N", help="stop after this many, with the best dispatch")
-    add("--time-limit", type=_number, metavar="SECONDS", help="stop after this long, with the best dispatch")
+    add(
+        "--samples-per-iteration",
+        type=values.whole,
+        metavar="N",
+        help="drawn to design scenarios (the paper's S)",
+    )
+    add(
+        "--scenarios-per-iteration",
+        type=values.whole,
+        metavar="N",
+        help="selected by the ranking (the paper's K)",
+    )
+    add("--max-scenarios", type=values.whole, metavar="N", help="stop at this many, with the best dispatch")
+    add(
+        "--max-iterations",
+        type=values.whole,
+        metavar="N",
+        help="stop after this many, with the best dispatch",
+    )
+    add(
+        "--time-limit",
+        type=values.number,
+        metavar="SECONDS",
+        help="stop after this long, with the best dispatch",
+    )
 
 
 def _engine(parser: ArgumentParser, *, solves: bool = True) -> Any:
@@ -214,7 +206,7 @@ def _engine(parser: ArgumentParser, *, solves: bool = True) -> Any:
 
 def _computing(parser: ArgumentParser, *, solves: bool = True) -> None:
     add = _engine(parser, solves=solves)
-    add("--threads", type=_whole, metavar="N", help="for the power flows (default: all cores)")
+    add("--threads", type=values.whole, metavar="N", help="for the power flows (default: all cores)")
     add("--scheduler", metavar="ADDRESS", help="run the samples on this Dask cluster")
 
 
@@ -223,51 +215,3 @@ def _output(parser: ArgumentParser) -> Any:
     add("--json", action="store_true", help="print one JSON object and nothing else on standard output")
     add("--quiet", action="store_true", help="print no progress; notes and errors still appear")
     return add
-
-
-def _number(text: str) -> float:
-    try:
-        if math.isfinite(number := float(text)):
-            return number
-    except ValueError:
-        pass
-    raise ArgumentTypeError(f"expected a number, not {text!r}")
-
-
-def _share(text: str) -> float:
-    try:
-        number = _number(text.removesuffix("%"))
-    except ArgumentTypeError:
-        raise ArgumentTypeError(f"expected a share such as 0.03 or 3%, not {text!r}") from None
-    # In decimal, so that 0.7% is the same float as 0.007.
-    return float(Decimal(repr(number)) / 100) if text.endswith("%") else number
-
-
-def _shares(text: str) -> list[float]:
-    return [_share(item.strip()) for item in text.split(",")]
-
-
-def _whole(text: str) -> int:
-    try:
-        return int(text)
-    except ValueError:
-        try:
-            if (number := float(text)).is_integer() and abs(number) < 2**53:  # such as 1e6
-                return int(number)
-        except ValueError:
-            pass
-    raise ArgumentTypeError(f"expected a whole number, not {text!r}")
-
-
-def _numbers(text: str) -> list[int]:
-    try:
-        return [int(item) for item in text.removesuffix(",").split(",")]
-    except ValueError:
-        raise ArgumentTypeError(f"expected whole numbers with commas between them, not {text!r}") from None
-
-
-def _loads(text: str) -> str | list[int]:
-    try:
-        return text if text in ("all", "leaves") else _numbers(text)
-    except ArgumentTypeError:
-        raise ArgumentTypeError(f"expected all, leaves or bus numbers such as 3,7, not {text!r}") from None

@@ -44,10 +44,10 @@ class Extension:
 class Problem:
     """The cheapest dispatch that keeps all limits in the nominal case and in each scenario.
 
-    Each scenario is a full copy of the network. In it a generator away from the reference bus gives
-    pg + participation * sum(dP), a bus that holds its voltage keeps the nominal vm, and a generator at
-    any other bus keeps the nominal qg. The reference angle is 0. Participation factors sum to 1; they
-    are given where their two bounds are equal.
+    Each scenario is a full copy of the network. In it a generator away from a reference bus gives
+    pg + participation * its island's sum(dP), a bus that holds its voltage keeps the nominal vm, and a
+    generator at any other bus keeps the nominal qg. Reference angles are 0. Participation factors sum to 1
+    in each island; they are given where their two bounds are equal.
     """
 
     network: Network

@@ -39,7 +39,16 @@ def build_network(case: Case, reference_bus: int | None = None) -> Network:
     else:
         notes += _reference_notes(bus, reference)
     notes += unmodelled_notes(case, gen)
-    return Network(case, buses, generators, branches, costs, reference, tuple(notes))
+    return Network(
+        case,
+        buses,
+        generators,
+        branches,
+        costs,
+        np.array([reference]),
+        np.zeros(len(buses), dtype=np.int64),
+        tuple(notes),
+    )
 
 
 def _in_service(case: Case, notes: list[str]) -> tuple[Table, Table, Table, Table]:

@@ -12,7 +12,7 @@ from ddsopf.grid.network import Network
 class Dispatch(ReadOnlyArrays):
     """Set points with their nominal power flow.
 
-    The set points are `pg` away from the reference bus, `participation`, `vm` where a bus holds its
+    The set points are `pg` away from the reference buses, `participation`, `vm` where a bus holds its
     voltage and `qg` where it does not. A power flow takes the other entries as a starting guess only.
     """
 
@@ -50,7 +50,7 @@ class Entries(ReadOnlyArrays):
 
 
 def default_voltage_roles(network: Network) -> Flags:
-    """The buses that hold their voltage: the reference, and each one with any reactive range."""
+    """The buses that hold their voltage: the references, and each one with any reactive range."""
     holds = network.sum_by_bus(network.generators.qmax - network.generators.qmin) > 0
-    holds[network.reference] = True
+    holds[network.references] = True
     return holds

@@ -89,15 +89,16 @@ class Costs(ReadOnlyArrays):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Network:
-    """One connected grid, checked and ready to solve. `read_network` makes one."""
+class Network(ReadOnlyArrays):
+    """A grid of one or more islands, checked and ready to solve. `read_network` makes one."""
 
     case: Case
     buses: Buses
     generators: Generators
     branches: Branches
     costs: Costs | None
-    reference: int  # the bus that balances; it has a generator and always holds its voltage
+    references: Ints  # per island, the bus that balances it; it has a generator and holds its voltage
+    island: Ints  # per bus; island 0 has the most buses
     notes: tuple[str, ...]
 
     @property
@@ -114,9 +115,30 @@ class Network:
         return np.unique(self.generators.bus)
 
     @property
+    def reference(self) -> int:
+        """The largest island's reference bus."""
+        return int(self.references[0])
+
+    @property
+    def is_reference(self) -> Flags:
+        """Per bus."""
+        return self.references[self.island] == np.arange(len(self.buses))
+
+    @property
     def at_reference(self) -> Flags:
-        """Which generators stand at the reference bus."""
-        return self.generators.bus == self.reference
+        """Which generators stand at a reference bus."""
+        return self.is_reference[self.generators.bus]
+
+    @property
+    def generator_island(self) -> Ints:
+        return self.island[self.generators.bus]
+
+    def as_shares(self, weights: Floats) -> Floats:
+        """Scale the generators' weights to sum to 1 in each island."""
+        return weights / self.sum_by_island(weights)[self.generator_island]
+
+    def sum_by_island(self, per_generator: Floats) -> Floats:
+        return np.bincount(self.generator_island, per_generator, len(self.references)).astype(float)
 
     def cost(self, pg: Floats, qg: Floats) -> float:
         assert self.costs is not None

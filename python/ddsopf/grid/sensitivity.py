@@ -9,6 +9,7 @@ from ddsopf.errors import EngineError
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.ends import BranchEnds
 from ddsopf.grid.network import Network
+from ddsopf.grid.outages import AFFINE, Rules
 
 
 def admittance_matrix(network: Network) -> sparse.csr_array:
@@ -19,13 +20,13 @@ def admittance_matrix(network: Network) -> sparse.csr_array:
     return sparse.csr_array((values, (rows, columns)), shape=(len(buses), len(buses)))
 
 
-def nominal_values(network: Network, dispatch: Dispatch) -> Floats:
+def nominal_values(network: Network, dispatch: Dispatch, rules: Rules = AFFINE) -> Floats:
     """The quantities of `Limits` for a dispatch that solves its own power flow."""
     flows = BranchEnds(network).flows(dispatch.va, dispatch.vm)
     return np.concatenate(
         [
             dispatch.pg,
-            [dispatch.pg[network.at_reference].sum()],
+            network.sum_by_bus(dispatch.pg)[network.references] * (not rules.saturating),
             network.sum_by_bus(dispatch.qg)[network.generator_buses],
             dispatch.vm,
             np.hypot(flows.p, flows.q),
@@ -65,16 +66,16 @@ class Linearisation:
         self._supplies = np.concatenate(
             [
                 np.full(len(network.generators), -1),
-                [network.reference],
+                network.references,
                 np.where(held, size + network.generator_buses, -1),
                 np.full(size + 3 * len(network.branches), -1),
             ]
         )
-        self._free = np.flatnonzero(np.concatenate([every_bus != network.reference, ~dispatch.holds_voltage]))
+        self._free = np.flatnonzero(np.concatenate([~network.is_reference, ~dispatch.holds_voltage]))
         self._gradient = sparse.vstack(
             [
                 sparse.csr_array((len(network.generators), 2 * size)),
-                injection[[network.reference]],
+                injection[network.references],
                 injection[size + network.generator_buses] * held[:, None],
                 magnitude,
                 dp * (flows.p / apparent)[:, None] + dq * (flows.q / apparent)[:, None],
@@ -114,4 +115,6 @@ class Linearisation:
     def sensitivities(self, quantities: Ints, entries: Entries) -> Floats:
         """(quantities, entries): the change per unit of demand, with the generators taking their shares."""
         by_demand, by_output = self.responses(quantities, entries)
-        return by_demand + np.outer(by_output @ self._dispatch.participation, ~entries.reactive)
+        network = self._network
+        shared = (network.generator_island[:, None] == network.island[entries.bus]) & ~entries.reactive
+        return by_demand + (by_output * self._dispatch.participation) @ shared

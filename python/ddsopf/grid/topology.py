@@ -28,7 +28,7 @@ def flat_angles(network: Network) -> Floats:
     zone = islands(len(network.buses), branches.from_bus[~large], branches.to_bus[~large])
     start, end, shift = zone[branches.from_bus[large]], zone[branches.to_bus[large]], branches.shift[large]
     angle = np.full(len(zone), np.nan)
-    angle[zone[network.reference]] = 0.0
+    angle[zone[network.references]] = 0.0
     while (frontier := np.isnan(angle[start]) != np.isnan(angle[end])).any():
         forward = frontier & np.isnan(angle[end])
         backward = frontier & ~forward

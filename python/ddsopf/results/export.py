@@ -35,8 +35,8 @@ def export(run: Run, path: PathLike, table: str | None = None) -> None:
 
 
 def write_case(path: PathLike, network: Network, dispatch: Dispatch, heading: str) -> None:
+    from ddsopf.formats.grids.write import format_case
     from ddsopf.grid.solved import solved_case
-    from ddsopf.grid.write import format_case
 
     case = solved_case(network, dispatch)
     text = format_case(replace(case, notes=(f"Solved by ddsopf. {heading}", *case.notes)))

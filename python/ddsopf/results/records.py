@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.grid.dispatch import Dispatch, Entries
+from ddsopf.opf.verdicts import Unsecurable
+from ddsopf.risk.certificate import Risk
 
 
 @dataclass(frozen=True)
@@ -51,13 +53,21 @@ class Binding:
     margin: Floats  # how far the nominal value stays inside; price * margin is what it adds, to first order
 
 
-@dataclass(frozen=True, eq=False)
-class Diagnosis:
-    """Why a run ended without a certificate."""
+@dataclass(frozen=True)
+class OutageOutcome:
+    """How the dispatch fares after one outage."""
 
-    # "limits", "nominal", "solver", "iterations", "time", "scenarios" or "rows"
-    cause: str
-    message: str  # whole sentences for a person
-    limit: Ints  # limits that cannot be met, worst first; may be empty
-    shortfall: Floats
-    carried_share: float | None  # about this share of the uncertainty could be carried
+    unsecurable: Unsecurable | None  # None if it is secured
+    risk: float  # the share of the checked samples that violate after it; NaN if none was checked
+    limit: int | None  # the one that stops it, is violated most often, or is nearest; None if it collapses
+    cost: float  # what securing it adds to the cost, to first order
+    lost_load: float
+    lost_generation: float
+
+
+@dataclass(frozen=True, eq=False)
+class Fallback:
+    """The safest dispatch that an infeasible study found. `Run`'s reserves are then its own."""
+
+    operation: Operation
+    risk: Risk

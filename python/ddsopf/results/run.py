@@ -6,10 +6,12 @@ from typing import Any, Literal
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.grid.network import Network
-from ddsopf.results.records import Binding, Diagnosis, Operation, Scenarios, Step
+from ddsopf.grid.outages import AFFINE, Rules
+from ddsopf.opf.verdicts import Diagnosis
+from ddsopf.results.records import Binding, Fallback, Operation, OutageOutcome, Scenarios, Step
 from ddsopf.risk.certificate import Risk
 
-Status = Literal["certified", "uncertified", "infeasible"]
+Status = Literal["certified", "partial", "uncertified", "infeasible"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +36,11 @@ class Run:
     marginal_price: Floats  # per bus, per unit of active demand; NaN without a dispatch
     binding: Binding
     released: Ints  # buses put on fixed reactive output for lack of range
-    diagnosis: Diagnosis | None  # None if certified
+    diagnosis: Diagnosis | None  # None if certified or partial
     notes: tuple[str, ...]  # the network's and the uncertainty's included
+    rules: Rules = AFFINE
+    outages: tuple[OutageOutcome, ...] = ()  # one for each of `rules.outages`; none without any dispatch
+    fallback: Fallback | None = None
 
     @property
     def cost(self) -> float | None:

@@ -12,9 +12,10 @@ import numpy as np
 from ddsopf.grid.case import Case
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.network import Network
+from ddsopf.opf.verdicts import Diagnosis
 from ddsopf.results.files import PathLike
 from ddsopf.results.hdf5 import Format, damaged, read_tree, write_tree
-from ddsopf.results.records import Binding, Diagnosis, Operation, Scenarios, Step
+from ddsopf.results.records import Binding, Operation, Scenarios, Step
 from ddsopf.results.result import Result
 from ddsopf.results.run import Run
 from ddsopf.risk.certificate import Risk

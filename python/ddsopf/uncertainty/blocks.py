@@ -13,7 +13,7 @@ import numpy as np
 
 from ddsopf.arrays import Flags, Ints
 from ddsopf.errors import InputError
-from ddsopf.uncertainty.options import counted
+from ddsopf.words import counted
 
 _UNITS = {"week": 604_800, "day": 86_400, "hour": 3600, "minute": 60, "second": 1}
 _DURATION = re.compile(r"(\d{1,9})? ?([a-z]+)")

@@ -9,8 +9,9 @@ from ddsopf.errors import InputError
 from ddsopf.grid.network import Network
 from ddsopf.uncertainty.columns import find_entries, given_columns, is_label
 from ddsopf.uncertainty.model import ErrorModel
-from ddsopf.uncertainty.options import floats, listed
+from ddsopf.uncertainty.options import floats
 from ddsopf.uncertainty.parts import StandardPart
+from ddsopf.words import listed
 
 _ROUNDING = 1e-6  # in a correlation: what a matrix that was saved as text may be off by
 _NOISE = 1e-13

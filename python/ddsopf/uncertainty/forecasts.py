@@ -13,7 +13,7 @@ from ddsopf.arrays import Complexes
 from ddsopf.errors import InputError
 from ddsopf.grid.network import Network
 from ddsopf.uncertainty.columns import find_buses
-from ddsopf.uncertainty.options import listed
+from ddsopf.words import listed
 
 _FIELD = "renewable_forecast"  # rows of bus number, MW, MVAr
 _PD, _QD = 2, 3

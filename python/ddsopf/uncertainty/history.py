@@ -12,7 +12,7 @@ from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.errors import InputError
 from ddsopf.uncertainty.blocks import Length, block_of_rows, default_length, held_out, spread_out
 from ddsopf.uncertainty.model import Purpose
-from ddsopf.uncertainty.options import counted
+from ddsopf.words import counted
 
 _FEWEST_ROWS_TO_MEASURE = 30
 _SLIGHT = 0.1

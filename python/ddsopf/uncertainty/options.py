@@ -58,13 +58,3 @@ def one_or_each(value: object, name: str, count: int, what: str) -> Floats:
     if values.shape not in ((), (count,)) or np.isnan(values).any():
         raise InputError(f"{name} must be one number, or one for each {what} ({count}), not {value!r}.")
     return np.broadcast_to(values, count).copy()
-
-
-def listed(items: Iterable[object], most: int = 6) -> str:
-    words = [str(item) for item in items]
-    more = f" and {len(words) - most:,} more" if len(words) > most else ""
-    return ", ".join(words[:most]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

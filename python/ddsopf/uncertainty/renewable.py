@@ -18,9 +18,10 @@ from ddsopf.uncertainty.columns import find_buses, labels
 from ddsopf.uncertainty.forecasts import take_off, with_load
 from ddsopf.uncertainty.history import History
 from ddsopf.uncertainty.model import ErrorModel, Purpose
-from ddsopf.uncertainty.options import bus_numbers, flag, listed, number, one_or_each
+from ddsopf.uncertainty.options import bus_numbers, flag, number, one_or_each
 from ddsopf.uncertainty.source import Uncertainty
 from ddsopf.uncertainty.spreads import Gaussian, Spread
+from ddsopf.words import listed
 
 _NORMAL_REACH = 9.0  # standard deviations; a draw goes further once in 1e19
 

@@ -12,9 +12,10 @@ from ddsopf.errors import DDSOPFError, InputError
 from ddsopf.grid.network import Network
 from ddsopf.uncertainty.columns import Column, given_columns
 from ddsopf.uncertainty.model import ErrorModel, Purpose
-from ddsopf.uncertainty.options import floats, listed, one_or_each
+from ddsopf.uncertainty.options import floats, one_or_each
 from ddsopf.uncertainty.parts import column_model
 from ddsopf.uncertainty.source import Uncertainty
+from ddsopf.words import listed
 
 Draw = Callable[[np.random.Generator, int], ArrayLike]
 _TRIAL_ROWS = 8

@@ -12,18 +12,19 @@ from typing import Any
 import numpy as np
 
 from ddsopf.errors import InputError
+from ddsopf.formats.tables.numeric import has_numbers, to_numbers
+from ddsopf.formats.tables.read import read_file, read_frame
+from ddsopf.formats.tables.table import Table, check_size, quoted
+from ddsopf.formats.tables.times import is_time_column, to_times
 from ddsopf.grid.network import Network
 from ddsopf.uncertainty.blocks import parse_length
 from ddsopf.uncertainty.columns import LABEL_HELP, given_columns, is_label, parse_labels
 from ddsopf.uncertainty.history import History
 from ddsopf.uncertainty.model import ErrorModel
-from ddsopf.uncertainty.options import counted, flag, listed, number
+from ddsopf.uncertainty.options import flag, number
 from ddsopf.uncertainty.parts import column_model
 from ddsopf.uncertainty.source import Uncertainty
-from ddsopf.uncertainty.tables.numeric import has_numbers, to_numbers
-from ddsopf.uncertainty.tables.read import read_file, read_frame
-from ddsopf.uncertainty.tables.table import Table, check_size, quoted
-from ddsopf.uncertainty.tables.times import is_time_column, to_times
+from ddsopf.words import counted, listed
 
 _LARGEST_MW = 1e7
 

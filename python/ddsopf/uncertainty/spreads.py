@@ -15,9 +15,10 @@ from ddsopf.uncertainty.columns import find_buses
 from ddsopf.uncertainty.covariance import Covariance
 from ddsopf.uncertainty.forecasts import gross_load
 from ddsopf.uncertainty.model import ErrorModel
-from ddsopf.uncertainty.options import bus_numbers, flag, listed, number
+from ddsopf.uncertainty.options import bus_numbers, flag, number
 from ddsopf.uncertainty.parts import StandardPart
 from ddsopf.uncertainty.source import Uncertainty
+from ddsopf.words import listed
 
 DEFAULT_SPREAD = 0.03
 

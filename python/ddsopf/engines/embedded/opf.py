@@ -60,7 +60,7 @@ def _flat_start(program: ScenarioProgram) -> Point:
     x = midpoint(program.lower, program.upper)
     x[layout.vm] = np.clip(1.0, program.lower[layout.vm], program.upper[layout.vm])
     x[layout.va] = flat_angles(layout.problem.network)
-    x[layout.participation] /= x[layout.participation].sum()
+    x[layout.participation] = layout.problem.network.as_shares(x[layout.participation])
     if layout.problem.extension:
         x[layout.extra] = layout.problem.extension.anchor[layout.extra]
     _settle_piecewise_costs(layout, x)
@@ -83,7 +83,7 @@ def _warm_start(program: ScenarioProgram, start: Solution) -> Point:
     row_price[layout.q_balance[:known]] = warm["q_price"][:known]
     row_price[layout.flow[:known]] = warm["flow_price"][:known, layout.rated]
     row_price[layout.angle[:known]] = warm["angle_price"][:known, layout.angled]
-    row_price[layout.shares] = warm["shares_price"]
+    row_price[layout.shares] = warm["shares_price"][layout.sharing]
     row_price[layout.segments] = warm["segment_price"]
     if layout.problem.extension:
         row_price[layout.extension_rows] = layout.problem.extension.row_price
@@ -134,7 +134,9 @@ def _solution(layout: Layout, outcome: Outcome) -> Solution:
         "q_price": row_price[layout.q_balance],
         "flow_price": flow,
         "angle_price": angle,
-        "shares_price": np.array([row_price[layout.shares].sum()]),
+        "shares_price": np.bincount(
+            layout.sharing, row_price[layout.shares], len(layout.problem.network.references)
+        ).astype(float),
         "segment_price": row_price[layout.segments],
     }
     return Solution(

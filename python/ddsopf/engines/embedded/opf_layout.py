@@ -35,7 +35,13 @@ class Layout:
         self.problem = problem
         self.variables, self.rows = _Numbering(), _Numbering()
         self._terms: list[list[np.ndarray]] = []
-        self._total_change = np.concatenate([[0.0], problem.scenarios.real.sum(axis=1)])
+        network = problem.network
+        by_island = np.zeros((len(problem.scenarios) + 1, len(network.references)))
+        for island in range(len(network.references)):
+            by_island[1:, island] = problem.scenarios.real.compress(network.island == island, axis=1).sum(
+                axis=1
+            )
+        self._total_change = by_island[:, network.generator_island]  # (copies, generators)
         self.copies = len(self._total_change)
         self._add_variables()
         self._add_balances()
@@ -53,7 +59,7 @@ class Layout:
     def _add_variables(self) -> None:
         problem, add = self.problem, self.variables.add
         buses, generators, extension = problem.network.buses, problem.network.generators, problem.extension
-        swing = np.where(np.arange(len(buses)) == problem.network.reference, 0.0, np.inf)
+        swing = np.where(problem.network.is_reference, 0.0, np.inf)
         va = add(len(buses), -swing, swing)
         vm = add(len(buses), buses.vmin, buses.vmax)
         self.pg = add(len(generators), generators.pmin, generators.pmax)
@@ -76,7 +82,7 @@ class Layout:
         problem, network = self.problem, self.problem.network
         generators, scenario = network.generators, (np.arange(self.copies) > 0)[:, None]
         demand = network.buses.demand + np.vstack([np.zeros(len(network.buses)), problem.scenarios])
-        balancing = scenario & (np.arange(len(network.buses)) == network.reference)
+        balancing = scenario & network.is_reference
         holding = scenario & problem.holds_voltage
 
         def rows(adjusts: np.ndarray, least: Floats, most: Floats, taken: Floats) -> Ints:
@@ -87,9 +93,7 @@ class Layout:
         self.q_balance = rows(holding, generators.qmin, generators.qmax, demand.imag)
         scheduled = np.where(balancing[:, generators.bus], 0.0, -1.0)
         self._term(self.p_balance[:, generators.bus], self.pg, scheduled)
-        self._term(
-            self.p_balance[:, generators.bus], self.participation, scheduled * self._total_change[:, None]
-        )
+        self._term(self.p_balance[:, generators.bus], self.participation, scheduled * self._total_change)
         self._term(
             self.q_balance[:, generators.bus], self.qg, np.where(holding[:, generators.bus], 0.0, -1.0)
         )
@@ -108,20 +112,24 @@ class Layout:
 
     def _add_recourse(self) -> None:
         problem, generators = self.problem, self.problem.network.generators
-        # With every factor given, this row would have no variable and make the system singular.
-        decided = int((problem.participation_min < problem.participation_max).any())
-        self.shares = self.rows.add((decided, 1), 1.0, 1.0)
-        self._term(self.shares, self.participation, 1.0)
+        # With every factor of an island given, its row would have no variable and make the system singular.
+        island = problem.network.generator_island
+        self.sharing = np.unique(island[problem.participation_min < problem.participation_max])
+        self.shares = self.rows.add(len(self.sharing), 1.0, 1.0)
+        self._term(self.shares[:, None], self.participation, 1.0 * (self.sharing[:, None] == island))
         # Output is linear in the total change, so the two extreme scenarios cover all the others.
-        moving = np.flatnonzero((problem.participation_max > 0) & ~problem.network.at_reference)
+        able, free = (
+            (problem.participation_max > 0) & ~problem.network.at_reference,
+            np.full(len(island), np.inf),
+        )
         for change, lower, upper in (
-            (self._total_change.max(), -np.inf, generators.pmax[moving]),
-            (self._total_change.min(), generators.pmin[moving], np.inf),
+            (self._total_change.max(axis=0), -free, generators.pmax),
+            (self._total_change.min(axis=0), generators.pmin, free),
         ):
-            if change:
-                rows = self.rows.add(len(moving), lower, upper)
-                self._term(rows, self.pg[moving], 1.0)
-                self._term(rows, self.participation[moving], change)
+            moving = np.flatnonzero(able & (change != 0))
+            rows = self.rows.add(len(moving), lower[moving], upper[moving])
+            self._term(rows, self.pg[moving], 1.0)
+            self._term(rows, self.participation[moving], change[moving])
 
     def _add_piecewise_costs(self) -> None:
         """Each piecewise cost is a variable above its segments, in units that keep those rows near 1."""

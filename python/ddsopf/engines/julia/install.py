@@ -49,7 +49,7 @@ def status() -> dict[str, Any]:
 
 def _check_on_example() -> None:
     """The OPF and the power flow share no equations, so each checks the other."""
-    from ddsopf.grid.read import read_network
+    from ddsopf.formats.grids.read import read_network
 
     network = read_network("example")
     shares, buses = network.at_reference / network.at_reference.sum(), len(network.buses)

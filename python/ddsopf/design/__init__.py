@@ -1,0 +1,1 @@
+"""Which scenarios and outages must the dispatch withstand?"""

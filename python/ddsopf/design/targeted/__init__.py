@@ -1,0 +1,1 @@
+"""The default design: exposure, tails and sharing out the risk."""

@@ -1,0 +1,56 @@
+"""One door for every source of a table."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ddsopf.errors import InputError
+from ddsopf.formats.tables.delimited import read_delimited
+from ddsopf.formats.tables.packed import read_excel, read_parquet
+from ddsopf.formats.tables.table import Cells, IsName, Table, check_size
+
+_EXCEL, _PARQUET = b"PK\x03\x04", b"PAR1"
+_UNREAD = {
+    b"\xd0\xcf\x11\xe0": "is an old (.xls) or password-protected workbook. Save it as plain .xlsx or as CSV",
+    b"\x1f\x8b": "is compressed with gzip. Unpack it first",
+}
+
+
+def read_file(source: str | os.PathLike[str], is_name: IsName, sheet: str | None = None) -> Table:
+    """The file's first bytes decide its format, whatever its suffix."""
+    path, start = Path(source), b""
+    with suppress(OSError, ValueError, RuntimeError):  # the reader says why a file cannot be opened
+        path = path.expanduser()
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as stream:
+                start = stream.read(4)
+    for mark, advice in _UNREAD.items():
+        if start.startswith(mark):
+            raise InputError(f"{path} {advice}.")
+    if start == _EXCEL:
+        return read_excel(path, is_name, sheet)
+    table = read_parquet(path) if start == _PARQUET else read_delimited(path, is_name)
+    if sheet is not None:
+        raise InputError(f"{path} is not an Excel workbook, so it has no sheets. Leave out the option sheet.")
+    return table
+
+
+def read_frame(frame: Any) -> Table:
+    """A DataFrame's columns, after its index where that is more than a row count. Rows count from 1."""
+    check_size("the DataFrame", *frame.shape)
+    index = frame.index
+    levels = [index.get_level_values(level) for level in range(index.nlevels)]
+    levels = [level for level in levels if level.name is not None or level.dtype.kind not in "iu"]
+    return Table(
+        "the DataFrame",
+        [str(level.name or "").strip() for level in levels] + [str(name).strip() for name in frame.columns],
+        [_cells(level) for level in levels] + [_cells(column) for _, column in frame.items()],
+        [0] * len(levels) + list(range(1, frame.shape[1] + 1)),
+        range(1, len(frame) + 1),
+    )
+
+
+def _cells(column: Any) -> Cells:
+    cells: Cells = column.to_numpy("datetime64[s]") if column.dtype.kind == "M" else column.to_numpy()
+    return cells

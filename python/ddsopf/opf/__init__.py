@@ -1,0 +1,1 @@
+"""What is the cheapest dispatch that withstands these scenarios?"""

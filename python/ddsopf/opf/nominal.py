@@ -1,0 +1,88 @@
+"""The problem with the nominal case alone, and what every solution goes through."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ddsopf.arrays import Floats
+from ddsopf.engines.protocol import Engine, Problem, Solution
+from ddsopf.errors import InputError
+from ddsopf.grid.dispatch import default_voltage_roles
+from ddsopf.grid.limits import Limits
+from ddsopf.grid.network import Network
+
+_NO_SHARE = 1e-7  # an interior-point solver leaves this much where it means zero
+
+
+def require_costs(network: Network) -> None:
+    if network.costs is None:
+        raise InputError(
+            f"{network.name} has no cost table (gencost), so there is nothing to minimise. Add one, or "
+            "pass a table of costs with --costs. A solved case can be evaluated without one."
+        )
+
+
+def nominal_problem(network: Network) -> Problem:
+    require_costs(network)
+    shares = network.as_shares(network.at_reference.astype(float))
+    no_scenarios = np.zeros((0, len(network.buses)), dtype=complex)
+    return Problem(network, default_voltage_roles(network), shares, shares, no_scenarios)
+
+
+def solve_tidily(engine: Engine, problem: Problem) -> Solution:
+    """Solve, then settle what the optimum leaves open, so that both engines give one dispatch."""
+    solution = engine.solve(problem)
+    if solution.status != "optimal":
+        return solution
+    shares = solution.dispatch.participation
+    shares = np.where(shares > _NO_SHARE, shares, 0.0)
+    qg = _share_reactive_output(problem.network, solution.dispatch.qg)
+    return replace(
+        solution, dispatch=replace(solution.dispatch, participation=problem.network.as_shares(shares), qg=qg)
+    )
+
+
+def _share_reactive_output(network: Network, qg: Floats) -> Floats:
+    """Put a bus's generators at equal fractions of their ranges, unless prices or no range decide."""
+    generators, costs = network.generators, network.costs
+    assert costs is not None
+    count, span = len(generators), generators.qmax - generators.qmin
+    priced = np.abs(costs.polynomial[count:, 1:]).sum(axis=1)
+    priced[costs.segment_output[costs.segment_output >= count] - count] = 1
+    bus_span = network.sum_by_bus(span)[generators.bus]
+    shared = (network.sum_by_bus(priced)[generators.bus] == 0) & np.isfinite(bus_span) & (bus_span > 0)
+    above_least = network.sum_by_bus(qg - generators.qmin)[generators.bus]
+    qg = qg.copy()
+    qg[shared] = generators.qmin[shared] + span[shared] * above_least[shared] / bus_span[shared]
+    return qg
+
+
+def typical_price(network: Network) -> float:
+    """The generators' mean marginal cost: the yardstick for all other prices."""
+    generators, demand = network.generators, np.abs(network.buses.demand).sum() + 1e-6
+    least, most = np.clip([generators.pmin, generators.pmax], -demand, demand)
+    rise = network.cost(most, 0 * most) - network.cost(least, 0 * least)
+    return max(abs(rise) / max(float((most - least).sum()), 1e-6), 1.0)
+
+
+def bound_prices(network: Network, limits: Limits, solution: Solution) -> Floats:
+    """Per limit, the price that the engine found on the nominal network's own bounds."""
+    prices, generators = solution.prices, network.generators
+
+    def by_bus(price: Floats, span: Floats) -> Floats:
+        # A sum is at its limit only when all its generators are, and the one least pressed gives way.
+        least = np.full(len(network.buses), np.inf)
+        np.minimum.at(least, generators.bus[span > 0], price[span > 0])
+        return np.where(np.isfinite(least), least, 0.0)
+
+    sides = []
+    for sign in (1, -1):
+        sides += [
+            sign * prices.pg,
+            by_bus(sign * prices.pg, generators.pmax - generators.pmin)[network.references],
+            by_bus(sign * prices.qg, generators.qmax - generators.qmin)[network.generator_buses],
+            sign * prices.vm,
+            sign * prices.flow.ravel(),
+            sign * prices.angle,
+        ]
+    return np.where(np.isfinite(limits.bound), np.maximum(np.concatenate(sides), 0.0), 0.0)

@@ -1,1 +1,0 @@
-"""Designing scenarios, and posing the OPF that withstands them."""

@@ -1,0 +1,1 @@
+"""What users call: studies, their settings, the loop and its checkpoints."""
