@@ -59,8 +59,8 @@ def test_unconnected_empty_buses_are_dropped_with_a_note(read):
     assert has_note(network, "Bus 7, 8, 9", "left out")
 
 
-def test_several_live_islands_are_listed(read):
-    with pytest.raises(InputError, match=r"2 islands.*\[bus 1, 2, 3\], \[bus 8, 9\]"):
+def test_an_island_with_load_and_no_generator_is_named(read):
+    with pytest.raises(InputError, match=r"bus 8, 9 has load .* no generator in service"):
         read(tiny(bus=BUS + bus_row(8) + bus_row(9, load=5), branch=f"{BRANCH}8 9 {LINE}"))
 
 

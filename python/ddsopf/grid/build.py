@@ -1,5 +1,7 @@
 """From a case's tables to a checked Network. The same case always gives the same network."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ddsopf.arrays import Complexes, Flags, Floats, Ints
@@ -8,6 +10,7 @@ from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
 from ddsopf.grid.costs import build_costs
 from ddsopf.grid.network import Branches, Buses, Generators, Network
+from ddsopf.grid.references import choose_references
 from ddsopf.grid.tables import HUGE, Table, listing
 from ddsopf.grid.topology import islands
 from ddsopf.grid.unmodelled import unmodelled_notes
@@ -16,8 +19,8 @@ _LARGEST_NUMBER = 2**53  # floats hold every whole number up to here
 
 
 @np.errstate(all="ignore")
-def build_network(case: Case, reference_bus: int | None = None) -> Network:
-    """Check a case and convert what is in service. `reference_bus` overrides the file's choice."""
+def build_network(case: Case, reference_bus: int | Sequence[int] | None = None) -> Network:
+    """Check a case and convert what is in service. Each `reference_bus` overrides its island's choice."""
     if not 1 / HUGE < case.base_mva < HUGE:
         raise InputError(f"{case.name}: baseMVA is {case.base_mva:g}; it must be a positive number.")
     notes = list(case.notes)
@@ -27,32 +30,16 @@ def build_network(case: Case, reference_bus: int | None = None) -> Network:
     generators = _generators(gen, bus, case.base_mva)
     branches = _branches(branch, bus, case.base_mva)
     costs = build_costs(case, gen.rows, notes)
-    reference = _reference(bus, generators)
-    if reference_bus is not None and reference_bus != buses.number[reference]:
-        if reference_bus not in buses.number[generators.bus].tolist():
-            raise InputError(
-                f"{case.name}: bus {reference_bus} cannot be the reference, as it has no generator in "
-                f"service. Choose among {listing(np.unique(buses.number[generators.bus]))}."
-            )
-        reference = buses.number.tolist().index(reference_bus)
-        notes.append(f"Bus {reference_bus} is the reference, as asked.")
-    else:
-        notes += _reference_notes(bus, reference)
+    island = _islands(case.name, buses, generators, branches)
+    asked = [] if reference_bus is None else np.ravel(reference_bus).tolist()
+    marked = bus.raw(col.BUS_TYPE) == col.REF
+    references = choose_references(case.name, buses.number, marked, island, generators, asked, notes)
     notes += unmodelled_notes(case, gen)
-    return Network(
-        case,
-        buses,
-        generators,
-        branches,
-        costs,
-        np.array([reference]),
-        np.zeros(len(buses), dtype=np.int64),
-        tuple(notes),
-    )
+    return Network(case, buses, generators, branches, costs, references, island, tuple(notes))
 
 
 def _in_service(case: Case, notes: list[str]) -> tuple[Table, Table, Table, Table]:
-    """The bus, generator, branch and DC line rows of the one live island."""
+    """The bus, generator, branch and DC line rows of the islands that have load or generation."""
     bus, gen, branch, dcline = (Table(case, name) for name in ("bus", "gen", "branch", "dcline"))
     if not len(bus):
         raise InputError(f"{case.name}: the bus table is empty.")
@@ -81,10 +68,7 @@ def _in_service(case: Case, notes: list[str]) -> tuple[Table, Table, Table, Tabl
     active[_locate(bus, gen, col.GEN_BUS)] = True
     for end in ends:
         active[_locate(bus, dcline, end)] = True
-    live = np.unique(island[active])
-    if len(live) > 1:
-        raise InputError(_describe_islands(case.name, number.astype(np.int64), island, live))
-    kept = island == live[0]
+    kept = np.isin(island, island[active])
     if (dropped := on & ~kept).any():
         notes.append(
             f"Bus {listing(number[dropped].astype(np.int64))}: not connected to the grid and without load or "
@@ -102,14 +86,16 @@ def _locate(bus: Table, table: Table, column: int) -> Ints:
     return found
 
 
-def _describe_islands(name: str, number: Ints, island: Ints, live: Ints) -> str:
-    order = np.argsort(island, kind="stable")
-    members = np.split(number[order], np.cumsum(np.bincount(island)))
-    listed = listing(f"[bus {listing(members[label])}]" for label in live)
-    return (
-        f"{name}: the grid falls into {len(live)} islands with load or generation: {listed}. Connect them, "
-        "or study one at a time by giving the buses of the others type 4."
-    )
+def _islands(name: str, buses: Buses, generators: Generators, branches: Branches) -> Ints:
+    """Each bus's island, counted from the one with the most buses."""
+    first = islands(len(buses), branches.from_bus, branches.to_bus)
+    if (unsupplied := ~np.isin(first, first[generators.bus])).any():
+        raise InputError(
+            f"{name}: bus {listing(buses.number[unsupplied])} has load or a DC line in an island with no "
+            "generator in service, so nothing can balance it. Connect it, or take it out of service."
+        )
+    _, label, size = np.unique(first, return_inverse=True, return_counts=True)
+    return np.argsort(np.argsort(-size, kind="stable"))[label]
 
 
 def _transfers(bus: Table, dcline: Table, notes: list[str]) -> Complexes:
@@ -132,12 +118,14 @@ def _buses(case: Case, bus: Table, demand: Complexes) -> Buses:
     bus.refuse(vmax <= 0, col.VMAX, "it must be positive")
     area = bus.raw(col.BUS_AREA)
     bus.refuse(~(np.abs(area) < _LARGEST_NUMBER) | (area % 1 != 0), col.BUS_AREA, "it must be a whole number")
+    zone = bus.raw(col.ZONE)
     names = _bus_names(case)
     return Buses(
         number=bus.raw(col.BUS_I).astype(np.int64),
         row=bus.rows,
         name=tuple(names[row] for row in bus.rows.tolist()),
         area=area.astype(np.int64),
+        zone=np.where((np.abs(zone) < _LARGEST_NUMBER) & (zone % 1 == 0), zone, 0).astype(np.int64),
         load=bus.pair(col.PD, col.QD) / case.base_mva,
         demand=demand / case.base_mva,
         shunt=bus.pair(col.GS, col.BS) / case.base_mva,
@@ -206,26 +194,3 @@ def _angle_limits(branch: Table) -> tuple[Floats, Floats]:
     upper = np.where(free | (np.abs(upper) >= 360), np.inf, upper)
     branch.refuse(lower > upper, col.ANGMIN, "it must not be above ANGMAX")
     return np.radians(lower), np.radians(upper)
-
-
-def _reference(bus: Table, generators: Generators) -> int:
-    """The first bus of type 3 with a generator, or else the bus with the most active range."""
-    supplied = np.unique(generators.bus)
-    marked = supplied[bus.raw(col.BUS_TYPE)[supplied] == col.REF]
-    if len(marked):
-        return int(marked[0])
-    active_range = np.bincount(generators.bus, generators.pmax - generators.pmin)
-    return int(supplied[np.argmax(active_range[supplied])])
-
-
-def _reference_notes(bus: Table, reference: int) -> list[str]:
-    number = bus.raw(col.BUS_I).astype(np.int64)
-    marked, chosen = number[bus.raw(col.BUS_TYPE) == col.REF], number[reference]
-    if chosen in marked:
-        return [f"Buses {listing(marked)} all have type 3; only bus {chosen} balances."] * (len(marked) > 1)
-    cause = (
-        f"Reference bus {listing(marked)} has no generator in service"
-        if len(marked)
-        else "No bus in service has type 3 (reference)"
-    )
-    return [f"{cause}, so bus {chosen}, which has the most active range, balances."]

@@ -19,6 +19,7 @@ class Buses(ReadOnlyArrays):
     row: Ints
     name: tuple[str, ...]  # empty strings where the file has none
     area: Ints
+    zone: Ints  # 0 where the file's is not a whole number
     load: Complexes  # what a spread is a share of
     demand: Complexes  # the load plus fixed transfers such as DC lines
     shunt: Complexes  # admittance to ground

@@ -23,7 +23,7 @@ def solved_case(network: Network, dispatch: Dispatch) -> Case:
     case, buses, generators = network.case, network.buses, network.generators
     bus = case.bus[:, : col.VMIN + 1].copy()
     bus[buses.row, col.BUS_TYPE] = np.where(dispatch.holds_voltage, col.PV, col.PQ)
-    bus[buses.row[network.reference], col.BUS_TYPE] = col.REF
+    bus[buses.row[network.references], col.BUS_TYPE] = col.REF
     bus[buses.row, col.VM] = dispatch.vm
     bus[buses.row, col.VA] = np.degrees(dispatch.va)
     # Another tool's power flow would be singular on a bus that we dropped as unconnected.
@@ -74,7 +74,7 @@ def dispatch_from_case(network: Network) -> tuple[Dispatch, tuple[str, ...]]:
         qg=gen.finite(col.QG) / network.base_mva,
         participation=_participation(network, gen, notes),
         vm=vm,
-        va=va - va[network.reference],
+        va=va - va[network.references][network.island],
         holds_voltage=holds,
     )
     return dispatch, tuple(notes)
@@ -83,7 +83,7 @@ def dispatch_from_case(network: Network) -> tuple[Dispatch, tuple[str, ...]]:
 def _voltage_roles(network: Network, bus: Table, notes: list[str]) -> Flags:
     holds = np.zeros(len(bus), dtype=bool)
     holds[network.generator_buses] = bus.raw(col.BUS_TYPE)[network.generator_buses] != col.PQ
-    holds[network.reference] = True
+    holds[network.references] = True
     default, number = default_voltage_roles(network), network.buses.number
     if (fixed := default & ~holds).any():
         notes.append(
@@ -101,18 +101,19 @@ def _voltage_roles(network: Network, bus: Table, notes: list[str]) -> Flags:
 def _participation(network: Network, gen: Table, notes: list[str]) -> Floats:
     apf = network.generators.apf
     gen.refuse((apf < 0) | (apf > HUGE), col.APF, "a participation factor must be finite and not negative")
-    if apf.any():
-        if abs(apf.sum() - 1) > 1e-6:
-            notes.append(
-                f"The participation factors (APF) sum to {apf.sum():.6g} and were scaled to sum to 1."
-            )
-        return apf / apf.sum()
+    total = network.sum_by_island(apf)
+    if (scaled := (total > 0) & (np.abs(total - 1) > 1e-6)).any():
+        sums = listing(f"{each:.6g}" for each in total[scaled])
+        notes.append(f"The participation factors (APF) sum to {sums} and were scaled to sum to 1.")
+    if not total.all():
+        without = network.buses.number[network.references[total == 0]]
+        where = f"island of bus {listing(without)}" if total.any() else "case"
+        notes.append(
+            f"The {where} has no participation factors (APF, column 21 of gen), so the generators share each "
+            "imbalance in proportion to their active ranges."
+        )
     span = network.generators.pmax - network.generators.pmin
-    weights = (
-        np.isinf(span) * 1.0 if np.isinf(span).any() else span if span.any() else network.at_reference * 1.0
-    )
-    notes.append(
-        "The case has no participation factors (APF, column 21 of gen), so the generators share each "
-        "imbalance in proportion to their active ranges."
-    )
-    return weights / weights.sum()
+    weights = network.at_reference * 1.0
+    for better in (np.where(np.isinf(span), 0.0, span), np.isinf(span) * 1.0, apf):
+        weights = np.where(network.sum_by_island(better)[network.generator_island] > 0, better, weights)
+    return network.as_shares(weights)

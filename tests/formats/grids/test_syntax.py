@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from ddsopf.errors import InputError
+from ddsopf.formats import text as text_module
 from ddsopf.formats.grids.read import read_network
-from ddsopf.grid import text as text_module
 from grid_cases import BRANCH, BUS, GEN, GENCOST, assert_same_model, has_note, tiny
 
 OLD_ROW = "9 1 5 0 0 0 1 1 0 230 1 1.1 0.9;"

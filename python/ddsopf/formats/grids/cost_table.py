@@ -15,6 +15,7 @@ from ddsopf.formats.grids.parts import piecewise_row, polynomial_row, stacked
 from ddsopf.formats.text import read_text
 from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
+from ddsopf.grid.identifiers import machine_ids, plain_id
 from ddsopf.grid.tables import Table, listing
 
 _KEYS = ("generator", "bus", "id")
@@ -31,14 +32,10 @@ _LAYOUT = (
 def with_costs(case: Case, costs: Any) -> Case:
     """The case with its active power priced by `costs`, a CSV path or a DataFrame."""
     source, rows = _rows(costs)
-    gen, ids = Table(case, "gen"), case.extras.get("gen_id")
+    gen, id_of = Table(case, "gen"), dict(enumerate(machine_ids(case)))
     at_bus: dict[float, list[int]] = defaultdict(list)
     for index, bus in enumerate(gen.raw(col.GEN_BUS).tolist()):
         at_bus[bus].append(index)
-    # Without machine IDs, a generator's id is its place among those at its bus.
-    id_of = {index: str(place) for indices in at_bus.values() for place, index in enumerate(indices, 1)}
-    if isinstance(ids, tuple) and len(ids) == len(gen):
-        id_of = {index: _id(cells[0]) for index, cells in enumerate(ids)}
     priced: dict[int, list[float]] = {}
     for line, cells in rows:
         place = f"{source}, row {line}"
@@ -50,7 +47,7 @@ def with_costs(case: Case, costs: Any) -> Case:
             index = int(values["generator"]) - 1
             agrees = index + 1 == values["generator"] and (index in found or "bus" not in values)
             found = [index] if agrees and index in id_of else []
-        found = [index for index in found if _id(cells.get("id", id_of[index])) == id_of[index]]
+        found = [index for index in found if plain_id(cells.get("id", id_of[index])) == id_of[index]]
         named = ", ".join(f"{key} {cells[key]}" for key in _KEYS if key in cells) or "an empty key"
         if len(found) != 1:
             advice = f" Add an id: {listing(id_of[index] for index in found)}." if found else ""
@@ -72,10 +69,6 @@ def with_costs(case: Case, costs: Any) -> Case:
 
 def _numeric(column: str) -> bool:
     return column not in ("id", "name") and bool(_COLUMN.fullmatch(column))
-
-
-def _id(cell: object) -> str:
-    return str(cell).strip(" '").removesuffix(".0").upper()
 
 
 def _number(text: str, place: str) -> float:

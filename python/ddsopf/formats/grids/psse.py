@@ -10,7 +10,7 @@ from ddsopf.formats.grids.parts import dcline_row, move_end_shunts, stacked
 from ddsopf.formats.grids.psse_records import RawFile, Record
 from ddsopf.formats.text import read_text
 from ddsopf.grid import columns as col
-from ddsopf.grid.case import Case
+from ddsopf.grid.case import Case, Extra
 from ddsopf.grid.tables import listing
 
 _NEEDED = ("bus", "load", "fixed shunt", "generator", "branch", "switching device", "transformer")
@@ -34,6 +34,8 @@ class _Converter:
         self._buses: dict[float, list[float]] = {}
         self._bus_names: list[str] = []
         self._branches: list[list[float]] = []
+        self._circuits: list[str] = []
+        self._stars: list[float] = []
         self._end_shunts: list[tuple[complex, complex]] = []
         self._remarks: dict[str, list[str]] = {}  # each note, with the elements that it is about
 
@@ -64,10 +66,13 @@ class _Converter:
             notes.append(f"The model leaves out the file's {' and '.join(found)} data.")
         if raw.ends_in:
             notes.append(f"The file ends at its {raw.ends_in} data with no Q line. Check that it is whole.")
-        extras = {
+        extras: dict[str, Extra] = {
             "bus_name": tuple((text,) for text in self._bus_names),
             "gen_id": tuple((record.text("ID", "1"),) for record in generators),
+            "branch_id": tuple((text,) for text in self._circuits),
         }
+        if self._stars:
+            extras["star_bus"] = np.array(self._stars)[:, None]
         return Case(
             name,
             self._base,
@@ -156,6 +161,7 @@ class _Converter:
 
     def _add_line(self, record: Record) -> None:
         ends = self._bus(record), self._bus(record, "J")
+        self._circuits.append(record.text("CKT", "1"))
         impedance = complex(record.number("R", 0), record.number("X"))
         shunts = record.pair("GI", "BI"), record.pair("GJ", "BJ")
         self._add_branch(record, ends, impedance, record.number("STAT", 1), shunts=shunts)
@@ -165,6 +171,7 @@ class _Converter:
         buses = [self._bus(record, field) for field in "IJK"[: len(windings)]]
         ratios = [_ratio(record, *pair) for pair in zip(windings, buses, strict=True)]
         status = record.number("STAT", 1)
+        self._circuits += [record.text("CKT", "1")] * (1 if len(windings) == 2 else 3)
         magnetising = self._magnetising(record, impedances, windings[0], buses[0])
         for winding in windings if status else ():
             self._remark(
@@ -180,6 +187,7 @@ class _Converter:
         star = [self._last_bus, col.PQ if status else col.NONE, 0, 0, 0, 0, buses[0][col.BUS_AREA]]
         star += [impedances.number("VMSTAR", 1), impedances.number("ANSTAR", 0), 0, buses[0][col.ZONE], 2, 0]
         self._buses[self._last_bus] = star
+        self._stars.append(self._last_bus)
         self._bus_names.append(f"star point of {'-'.join(record.text(field) for field in 'IJK')}")
         self._remark(
             record, "Each three-winding transformer adds a star bus, numbered after the file's buses"

@@ -2,7 +2,7 @@
 
 import difflib
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -33,20 +33,27 @@ _NOT_READ = {
 }
 
 
-def read_network(source: Any, *, costs: Any = None, reference_bus: int | None = None) -> Network:
+def read_network(
+    source: Any, *, costs: Any = None, reference_bus: int | Sequence[int] | None = None
+) -> Network:
     """Read and check a grid. `Network.notes` says what was converted or could not be represented.
 
     Args:
         source: a MATPOWER .m or .mat, PowerModels or pandapower .json, or PSS/E .raw file; a PGLib name
             or "example"; a PYPOWER dict, a PowerModels dict, a pandapower net, or a Network.
         costs: a CSV file or DataFrame of generator costs, which replace any that the source has.
-        reference_bus: the number of the bus that balances, in place of the source's.
+        reference_bus: the number of the bus that balances, in place of the source's in that bus's
+            island; or a list of such buses, for several islands.
     """
     if isinstance(source, Network):
         if costs is None and reference_bus is None:
             return source
-        case = source.case
-        reference_bus = int(source.buses.number[source.reference]) if reference_bus is None else reference_bus
+        case, kept = source.case, source.buses.number[source.references].tolist()
+        if reference_bus is None:
+            reference_bus = kept
+        elif len(kept) > 1:
+            changed = source.island[np.isin(source.buses.number, reference_bus)]
+            reference_bus = [*np.delete(kept, changed).tolist(), *np.ravel(reference_bus).tolist()]
     else:
         with np.errstate(all="ignore"):  # build_network names any value that overflowed
             case = _read_case(source)
