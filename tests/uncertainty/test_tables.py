@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from ddsopf.errors import InputError
 from ddsopf.formats.tables import packed, table
-from ddsopf.formats.tables.numeric import read_columns
+from ddsopf.formats.tables.named import one_of, read_columns, read_named
 from ddsopf.uncertainty import Samples, to_record
 
 TIMES = pd.to_datetime(["2020-01-11 00:00", "2020-01-12 13:30", "2020-01-13 12:00", "2020-02-01 23:00"])
@@ -261,6 +261,19 @@ def test_named_columns(saved):
     }.items():
         with pytest.raises(InputError, match=message):
             read_columns(saved(text), ("bus", "forecast"))
+
+
+def test_named_text_has_its_row_numbers(saved):
+    frame = pd.DataFrame({"Kind": ["branch", " generator"], "row": [12, None], "why": ["storm", ""]})
+    for source, first in ((frame, 1), (saved("Outages\n\n" + frame.to_csv()), 4)):
+        named = read_named(source, one_of("kind", "row", "id"), "", others="remarks")
+        assert (named.text("kind"), named.text("id"), named.unused) == (
+            ["branch", "generator"],
+            ["", ""],
+            ("why",),
+        )
+        assert named.numbers(["row"], blanks=True)["row"] == pytest.approx([12, np.nan], nan_ok=True)
+        assert f"row {first + 1}, column" in named.place(1, "row")
 
 
 PIECES = [*",;\t\n\r\"' .:-/#()eTz09", "", "p:", "time", "nan", "1e400", "9" * 30, "²", "٣", "pm", "\0"]

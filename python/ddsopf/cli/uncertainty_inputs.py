@@ -9,7 +9,8 @@ import numpy as np
 
 from ddsopf.cli.values import flag, given
 from ddsopf.errors import InputError
-from ddsopf.formats.tables.numeric import read_columns, to_numbers
+from ddsopf.formats.tables.named import read_columns
+from ddsopf.formats.tables.numeric import to_numbers
 from ddsopf.formats.tables.read import read_file
 from ddsopf.uncertainty import Gaussian, Renewable, Samples, Uncertainty, Uniform
 from ddsopf.uncertainty.columns import is_label

@@ -13,7 +13,7 @@ import numpy as np
 
 from ddsopf.errors import InputError
 from ddsopf.formats.tables.numeric import has_numbers, to_numbers
-from ddsopf.formats.tables.read import read_file, read_frame
+from ddsopf.formats.tables.read import read_table
 from ddsopf.formats.tables.table import Table, check_size, quoted
 from ddsopf.formats.tables.times import is_time_column, to_times
 from ddsopf.grid.network import Network
@@ -121,7 +121,7 @@ def _read(source: Any, columns: object, sheet: str | None) -> Table:
         return _read_array(source, columns)
     if columns is not None:
         raise InputError("columns labels an array. A file or a DataFrame has its labels in its own header.")
-    return read_file(source, _is_certain_label, sheet) if is_file else read_frame(source)
+    return read_table(source, _is_certain_label, sheet)
 
 
 def _sort_columns(table: Table) -> tuple[list[int], list[int], list[int]]:

@@ -1,9 +1,8 @@
 """Cells as numbers, with one decimal mark for the whole table."""
 
 import math
-import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
@@ -12,8 +11,7 @@ import numpy as np
 
 from ddsopf.arrays import Floats
 from ddsopf.errors import InputError
-from ddsopf.formats.tables.read import read_file
-from ddsopf.formats.tables.table import Cells, Table, quoted
+from ddsopf.formats.tables.table import Cells, Table, as_text, quoted
 
 _MARKS = {".": "point", ",": "comma"}
 _SPACES = " '\u2019\u00a0\u2009\u202f"
@@ -28,37 +26,10 @@ _PLAIN = {mark: str.maketrans({**dict.fromkeys(other + _SPACES), mark: "."}) for
 _MISSING = ("", "nan", "none", "<na>", "nat")
 
 
-def read_columns(
-    path: str | os.PathLike[str],
-    required: Sequence[str],
-    optional: Sequence[str] = (),
-    *,
-    decimal: str | None = None,
-) -> dict[str, Floats]:
-    """Read a table of numbers whose header has these names, in any order, case and spacing."""
-    known = {_key(name): name for name in (*required, *optional)}
-    table = read_file(path, lambda cell: _key(cell) in known)
-    expected = f"The header needs {', '.join(required)}" + (
-        f" and may have {', '.join(optional)}" if optional else ""
-    )
-    found: dict[str, int] = {}
-    for column, text in enumerate(table.header):
-        name = known.get(_key(text))
-        if name is None:
-            raise InputError(f"{table.heading(column)}: {quoted(text)} is not a known column. {expected}.")
-        if found.setdefault(name, column) != column:
-            raise InputError(f"{table.heading(column)}: duplicate column {name}. Remove one.")
-    if missing := [name for name in required if name not in found]:
-        raise InputError(f"{table.name} has no column {missing[0]}. {expected}.")
-    return dict(zip(found, to_numbers(table, list(found.values()), decimal).T, strict=True))
-
-
-def _key(name: str) -> str:
-    return re.sub(r"[\s_()\[\]-]", "", name.casefold()).removesuffix("mw")
-
-
-def to_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Floats:
-    """Return (rows, columns), all finite."""
+def to_numbers(
+    table: Table, columns: Sequence[int], decimal: str | None, is_gap: Callable[[str], bool] | None = None
+) -> Floats:
+    """Return (rows, columns): NaN where `is_gap` says so of a cell's text, and finite elsewhere."""
     if decimal not in (None, *_MARKS):
         raise InputError(f'decimal must be "." or ",", not {decimal!r}.')
     if not table.row_numbers:
@@ -67,18 +38,22 @@ def to_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Flo
     values = np.empty((len(table.row_numbers), len(columns)))
     for position, column in enumerate(columns):
         values[:, position] = column_numbers(table.columns[column], mark)
-    if not (finite := np.isfinite(values)).all():
-        row, position = divmod(int(np.argmin(finite)), len(columns))
-        cell, place = table.columns[columns[position]][row], table.cell(row, columns[position])
-        if str(cell).strip().lower() in _MISSING:
-            raise InputError(f"{place}: the cell is empty or NaN. Fill it in, or remove the row.")
-        if any(math.isfinite(_number(cell, other)) for other in _MARKS):
-            raise InputError(
-                f"{place}: {quoted(cell)} is not a number with a decimal {_MARKS[mark]}, which the table has "
-                f"according to {reason}. Use one decimal mark throughout."
-            )
-        raise InputError(f"{place}: {quoted(cell)} is not a finite number. Correct it, or remove the row.")
+    for row, position in zip(*np.nonzero(~np.isfinite(values)), strict=True):
+        cell = table.columns[columns[position]][row]
+        if not (is_gap and is_gap(as_text(cell))):
+            raise InputError(f"{table.cell(row, columns[position])}: {_fault(cell, mark, reason)}")
     return values
+
+
+def _fault(cell: object, mark: str, reason: str) -> str:
+    if str(cell).strip().lower() in _MISSING:
+        return "the cell is empty or NaN. Fill it in, or remove the row."
+    if any(math.isfinite(_number(cell, other)) for other in _MARKS):
+        return (
+            f"{quoted(cell)} is not a number with a decimal {_MARKS[mark]}, which the table has "
+            f"according to {reason}. Use one decimal mark throughout."
+        )
+    return f"{quoted(cell)} is not a finite number. Correct it, or remove the row."
 
 
 def has_numbers(cells: Cells) -> bool:
@@ -137,3 +112,9 @@ def _marked_cells(table: Table, columns: Sequence[int]) -> Iterator[tuple[int, i
             for row, cell in enumerate(table.columns[column]):
                 if isinstance(cell, str) and ("." in cell or "," in cell):
                     yield row, column, cell
+
+
+def read_columns(path: str, required: Sequence[str], *, decimal: str | None = None) -> dict[str, Floats]:
+    from ddsopf.formats.tables import named
+
+    return named.read_columns(path, required, decimal=decimal)

@@ -17,6 +17,18 @@ _UNREAD = {
 }
 
 
+def read_table(source: Any, is_name: IsName, sheet: str | None = None, title: str = "the DataFrame") -> Table:
+    """Read a file, or a DataFrame that messages call `title`."""
+    is_file = isinstance(source, str | os.PathLike)
+    if sheet is not None and not (is_file and isinstance(sheet, str)):
+        raise InputError(f"sheet must be the name of a sheet in an Excel file, not {sheet!r}.")
+    if is_file:
+        return read_file(source, is_name, sheet)
+    if not hasattr(source, "iloc"):
+        raise InputError(f"A table is a file's path or a pandas DataFrame, not a {type(source).__name__}.")
+    return _read_frame(source.to_frame() if source.ndim == 1 else source, title)
+
+
 def read_file(source: str | os.PathLike[str], is_name: IsName, sheet: str | None = None) -> Table:
     """The file's first bytes decide its format, whatever its suffix."""
     path, start = Path(source), b""
@@ -36,14 +48,14 @@ def read_file(source: str | os.PathLike[str], is_name: IsName, sheet: str | None
     return table
 
 
-def read_frame(frame: Any) -> Table:
+def _read_frame(frame: Any, title: str) -> Table:
     """A DataFrame's columns, after its index where that is more than a row count. Rows count from 1."""
-    check_size("the DataFrame", *frame.shape)
+    check_size(title, *frame.shape)
     index = frame.index
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     levels = [level for level in levels if level.name is not None or level.dtype.kind not in "iu"]
     return Table(
-        "the DataFrame",
+        title,
         [str(level.name or "").strip() for level in levels] + [str(name).strip() for name in frame.columns],
         [_cells(level) for level in levels] + [_cells(column) for _, column in frame.items()],
         [0] * len(levels) + list(range(1, frame.shape[1] + 1)),

@@ -53,6 +53,14 @@ def _check(name: str, count: int, limit: int, what: str) -> None:
         raise InputError(f"{name} has more than {limit:,} {what}, the limit for a table. Use part of it.")
 
 
+def as_text(cell: object) -> str:
+    """A cell as it was typed: 12.0 from a workbook is "12", and a DataFrame's missing value is ""."""
+    if isinstance(cell, str):
+        return cell.strip()
+    text = str(cell)
+    return "" if text in ("None", "nan", "NaT", "<NA>") else text.removesuffix(".0")
+
+
 def quoted(cell: object) -> str:
     text = str(cell)
     return repr(text if len(text) <= 40 else text[:40] + "...")
