@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ddsopf.cli import grid_options, inputs, uncertainty_inputs, values
+from ddsopf.cli import grid_options, inputs, security_options, uncertainty_inputs, values
 from ddsopf.cli.outputs import check_outputs
 from ddsopf.errors import InputError
 from ddsopf.results import summary, tables
@@ -48,7 +48,8 @@ def opf(options: Namespace) -> Outcome:
     from ddsopf.results.export import write_case
     from ddsopf.study.optimum import solve_opf
 
-    optimum = solve_opf(grid_options.network(options), engine=inputs.engine(options))
+    security = security_options.keywords(options)
+    optimum = solve_opf(grid_options.network(options), engine=inputs.engine(options), **security)
     network, dispatch = optimum.network, optimum.dispatch
     content = {
         "status": optimum.status,
@@ -78,6 +79,7 @@ def evaluate(options: Namespace) -> Outcome:
 
     uncertainty, engine = uncertainty_inputs.uncertainty(options), inputs.engine(options)
     chosen = values.given(options, "count", "confidence", "measure", "seed", "threads")
+    chosen |= security_options.keywords(options)
     with inputs.executor(options) as executor:
         found = evaluation.evaluate(options.source, uncertainty, engine=engine, executor=executor, **chosen)
     return Outcome(found.summary(notes=False), found.to_dict(), found.notes)

@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
+from ddsopf.cli import security_options
 from ddsopf.cli.uncertainty_inputs import uncertainty
 from ddsopf.cli.values import flag, given
 from ddsopf.engines import choose_engine
@@ -38,7 +39,8 @@ _STUDY = (
 
 def study(options: Namespace) -> dict[str, Any]:
     """The arguments of `DDSOPF` or `frontier`."""
-    arguments = given(options, *_STUDY) | {"uncertainty": uncertainty(options)}
+    arguments = given(options, *_STUDY) | security_options.keywords(options)
+    arguments["uncertainty"] = uncertainty(options)
     if (rule := options.participation) is not None:
         is_rule = rule.isalpha()  # a table's path has a dot or a slash in it
         arguments["participation"] = rule if is_rule else _by_generator(rule, "participation", options)

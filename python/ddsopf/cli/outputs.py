@@ -3,13 +3,14 @@
 import os
 from argparse import Namespace
 
-from ddsopf.cli import grid_options, uncertainty_options
+from ddsopf.cli import grid_options, security_options, uncertainty_options
 from ddsopf.errors import InputError
 from ddsopf.results.files import as_path, check_writable
 
 _INPUTS = (
     *grid_options.FILES,
     *uncertainty_options.FILES,
+    *security_options.FILES,
     "result",
     "participation",
     "reserve_price",

@@ -6,30 +6,49 @@ Options that the user leaves out are None, and the library's own defaults and ch
 from __future__ import annotations
 
 import argparse
-from argparse import ArgumentParser
+from argparse import ArgumentParser, Namespace
 from typing import Any, NoReturn
 
-from ddsopf.cli import grid_options, uncertainty_options, values
+from ddsopf.cli import grid_options, security_options, uncertainty_options, values
 
 _EPILOG = """\
 to begin:
   ddsopf solve example --out study.h5
   ddsopf report study.h5 study.html
 
-exit status: 0 done (for solve, certified), 1 uncertified or infeasible, 2 bad input
+exit status: 0 done (for solve, certified), 1 partial, uncertified or infeasible, 2 bad input
 `ddsopf COMMAND --help` lists a command's options."""
+
+
+class _Once(argparse.Action):
+    """Stores a value, and refuses a second one."""
+
+    def __call__(self, parser: ArgumentParser, options: Namespace, value: Any, flag: Any = None) -> None:
+        if flag and getattr(options, self.dest) is not self.default:
+            parser.error(f"{flag} is given twice; keep one")
+        setattr(options, self.dest, value)
+
+
+class _EitherWay(argparse.BooleanOptionalAction):
+    def __call__(self, parser: ArgumentParser, options: Namespace, value: Any, flag: Any = None) -> None:
+        before = getattr(options, self.dest)
+        super().__call__(parser, options, value, flag)
+        if before not in (None, getattr(options, self.dest)):
+            parser.error(f"{' and '.join(self.option_strings)} contradict each other; keep one")
 
 
 class _Parser(ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when an option is added.
         super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+        self.register("action", None, _Once)
+        self.register("action", argparse.BooleanOptionalAction, _EitherWay)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"ddsopf: error: {message}\nSee `{self.prog} --help`.\n")
 
 
-def parse(arguments: list[str] | None) -> argparse.Namespace:
+def parse(arguments: list[str] | None) -> Namespace:
     parser, commands = _build()
     options, unknown = parser.parse_known_args(arguments)
     command = commands.get(options.command, parser)
@@ -70,6 +89,7 @@ def _solve(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [options]"
     grid_options.add_to(parser)
     uncertainty_options.add_to(parser)
+    security_options.add_to(parser)
     _target(parser)(
         "--risk", type=values.share, metavar="P", help="the target (default 0.001; paper preset 0.01)"
     )
@@ -84,6 +104,7 @@ def _solve(parser: ArgumentParser) -> None:
 def _opf(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [options]"
     grid_options.add_to(parser)
+    security_options.add_to(parser, samples=False)
     _engine(parser)
     _output(parser)("--out", metavar="FILE.m", help="write the optimum as a solved MATPOWER case")
 
@@ -96,6 +117,7 @@ def _evaluate(parser: ArgumentParser) -> None:
         help="a saved result, tested under its own uncertainty unless you give another; or a solved case",
     )
     uncertainty_options.add_to(parser)
+    security_options.add_to(parser)
     _target(parser)("--count", type=values.whole, metavar="N", help="how many samples to draw")
     _computing(parser, solves=False)
     _output(parser)
@@ -105,6 +127,7 @@ def _frontier(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s CASE [options]"
     grid_options.add_to(parser)
     uncertainty_options.add_to(parser)
+    security_options.add_to(parser)
     _target(parser)(
         "--risks", type=values.shares, metavar="P,P", help="targets (default 0.1,0.01,0.001,0.0001)"
     )

@@ -72,6 +72,12 @@ def read_tree(path: PathLike, kind: Format) -> dict[str, Any]:
         return tree
 
 
+def version_of(path: PathLike, kind: Format) -> int:
+    """The format version of a file that `read_tree` reads."""
+    with _opened(path, kind) as file:
+        return int(file.attrs["format_version"])
+
+
 def has_format(path: PathLike, kind: Format) -> bool:
     try:
         with _opened(path, kind) as file:

@@ -4,9 +4,9 @@ from typing import Any
 
 from ddsopf.errors import InputError
 from ddsopf.results.files import PathLike, as_path, check_writable
-from ddsopf.results.hdf5 import Format, has_format, read_tree, write_tree
+from ddsopf.results.hdf5 import Format, has_format, read_tree, version_of, write_tree
 
-_FORMAT = Format("ddsopf checkpoint", 1, "Delete it and start the run again")
+_FORMAT = Format("ddsopf checkpoint", 2, "Delete it and start the run again")
 
 
 def check_checkpoint_path(path: PathLike) -> None:
@@ -21,6 +21,7 @@ def check_checkpoint_path(path: PathLike) -> None:
 
 
 def write_checkpoint(path: PathLike, tree: Any) -> None:
+    """A write that fails, as on a full disk, raises InputError and leaves the last checkpoint whole."""
     check_checkpoint_path(path)
     write_tree(path, {"state": tree}, _FORMAT)
 
@@ -28,3 +29,8 @@ def write_checkpoint(path: PathLike, tree: Any) -> None:
 def read_checkpoint(path: PathLike) -> Any:
     """Give back the tree bit for bit, with lists for tuples and Python numbers for numpy's scalars."""
     return read_tree(path, _FORMAT)["state"]
+
+
+def checkpoint_version(path: PathLike) -> int:
+    """Which layout the tree has. Every version from 1 on is read."""
+    return version_of(path, _FORMAT)
