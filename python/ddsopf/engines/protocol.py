@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, Protocol
 from ddsopf.arrays import Complexes, Flags, Floats, Ints
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.network import Network
+from ddsopf.grid.outages import AFFINE, Rules
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -92,19 +93,29 @@ class FlowBuffers:
     """C-contiguous outputs with a row per sample. The engine writes them in place.
 
     `values` and `voltage` are optional, and NaN for a sample that did not converge.
+
+    Under `saturating`, a clipped generator's "active" value and a switched bus's "reactive" value are
+    exactly the bound, and a lost generator gives 0. "reserve" is the power still needed (+) or left over
+    (-) once all that take part are at a limit. The running generators then supply it beyond their
+    limits, by size, so that the sample has voltages. A bus that is cut off has a NaN voltage, and a branch
+    that is lost or cut off has no flow and no angle.
     """
 
     converged: Flags
     violated: Flags  # did not converge, or passes a limit by more than the tolerance
     values: Floats | None = None  # (samples, Limits.size)
-    voltage: Complexes | None = None  # (samples, buses), with the reference at the dispatch's angle
+    voltage: Complexes | None = None  # (samples, buses), with each reference at the dispatch's angle
 
 
 class PowerFlow(Protocol):
-    """Power flows around one dispatch, sharing one factorisation."""
+    """Power flows around one dispatch. Each island balances its own changes."""
 
-    def run(self, changes: Floats, out: FlowBuffers, threads: int) -> None:
-        """Solve each row of the C-contiguous (samples, entries). Results do not depend on `threads`."""
+    def run(self, changes: Floats, out: FlowBuffers, threads: int, states: Ints | None = None) -> None:
+        """Solve each row of the C-contiguous (samples, entries), in its state or else in the intact grid.
+
+        A row's result depends neither on `threads` nor on the other rows. Changes at buses that are cut
+        off are ignored.
+        """
 
 
 class Engine(Protocol):
@@ -116,4 +127,6 @@ class Engine(Protocol):
 
     def solve(self, problem: Problem) -> Solution: ...
 
-    def power_flow(self, network: Network, dispatch: Dispatch, entries: Entries) -> PowerFlow: ...
+    def power_flow(
+        self, network: Network, dispatch: Dispatch, entries: Entries, rules: Rules = AFFINE
+    ) -> PowerFlow: ...

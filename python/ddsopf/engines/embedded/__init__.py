@@ -3,6 +3,7 @@
 from ddsopf.engines.protocol import PowerFlow, Problem, Solution
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.network import Network
+from ddsopf.grid.outages import AFFINE, Rules
 
 
 class EmbeddedEngine:
@@ -20,7 +21,11 @@ class EmbeddedEngine:
 
         return solve(problem)
 
-    def power_flow(self, network: Network, dispatch: Dispatch, entries: Entries) -> PowerFlow:
+    def power_flow(
+        self, network: Network, dispatch: Dispatch, entries: Entries, rules: Rules = AFFINE
+    ) -> PowerFlow:
+        if rules.saturating:
+            raise NotImplementedError("the saturating response")
         from ddsopf.engines.embedded.flow import BatchedPowerFlow
 
         return BatchedPowerFlow(network, dispatch, entries)

@@ -35,8 +35,9 @@ class BatchedPowerFlow:
         guess = dispatch.voltage[np.argsort(self._layout.place)].view(np.float64)
         self._start = self._polish(Start(guess, _NO_FACTORS))
 
-    def run(self, changes: Floats, out: FlowBuffers, threads: int) -> None:
-        """Solve each row of the C-contiguous (samples, entries). Results do not depend on `threads`."""
+    def run(self, changes: Floats, out: FlowBuffers, threads: int, states: Ints | None = None) -> None:
+        if states is not None and states.any():
+            raise ValueError("states must be 0: the affine response has no outages")
         self._check_arrays(changes, out)
         outputs = Outputs(
             out.converged,
@@ -53,7 +54,7 @@ class BatchedPowerFlow:
     def _polish(self, guess: Start) -> Start:
         """The nominal solution with its factors, or the guess again if Newton finds none."""
         out = Outputs(np.empty(1, bool), np.empty(1, bool), _NOT_WANTED, _NOT_WANTED)
-        work = allocate(self._layout, self._entries, guess, out)
+        work = allocate(self._layout, self._schedule, self._entries, guess, out)
         no_change = _read_only(np.zeros((1, self._entries)))
         solve_rows(self._layout, self._schedule, guess, no_change, np.arange(1), work, out)
         if not out.converged[0]:
@@ -70,7 +71,7 @@ class BatchedPowerFlow:
 
         def take_pieces() -> None:
             try:
-                work = allocate(self._layout, self._entries, start, out)
+                work = allocate(self._layout, self._schedule, self._entries, start, out)
                 for first in waiting:
                     solve_rows(
                         self._layout, self._schedule, start, changes, rows[first : first + size], work, out

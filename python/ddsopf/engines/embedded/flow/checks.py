@@ -28,11 +28,11 @@ def check(
     for index in range(first):
         if index < generators:
             generator = schedule.generators[index]
-            value = generator["p"] + generator["share"] * load(change, len(change) - 1)
+            value = generator["p"] + generator["share"] * load(change, generator["total"])
         else:
             supply = schedule.supplies[index - generators]
             p, q = shortfall(layout.pattern, schedule.places, change, voltage, supply["place"])
-            value = supply["fixed"] - (p if index == generators else q)
+            value = supply["fixed"] - (q if supply["reactive"] else p)
         excess = larger(excess, larger(value - upper[index], lower[index] - value))
         if record:
             store(quantities, index, value)

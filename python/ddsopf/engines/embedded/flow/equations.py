@@ -50,7 +50,7 @@ def _set_block(array: LaneArray, index: int, a: Lanes, b: Lanes, c: Lanes, d: La
 
 @inlined
 def _injection_change(bus: Table, change: LaneArray) -> tuple[Lanes, Lanes]:
-    total = load(change, len(change) - 1)
+    total = load(change, bus["total"])
     return bus["share"] * total - load(change, bus["p_entry"]), -load(change, bus["q_entry"])
 
 

@@ -43,7 +43,7 @@ class Outputs(NamedTuple):
 class Work(NamedTuple):
     """One thread's scratch space."""
 
-    change: LaneArray  # the entries, then a row of zeros, then the sum of dP
+    change: LaneArray  # the entries, then a row of zeros, then each island's sum of dP
     voltage: LaneArray
     quantities: LaneArray
     state: LaneArray
@@ -53,10 +53,10 @@ class Work(NamedTuple):
     slot: Indices
 
 
-def allocate(layout: Layout, entries: int, start: Start, out: Outputs) -> Work:
+def allocate(layout: Layout, schedule: Schedule, entries: int, start: Start, out: Outputs) -> Work:
     buses, newton = len(layout.place), len(start.factors) == 0
     return Work(
-        change=lane_array(entries + 2),
+        change=lane_array(entries + len(schedule.island_start)),
         voltage=lane_array(2 * buses),
         quantities=lane_array(out.values.shape[1]),
         state=lane_array(4),
@@ -79,7 +79,8 @@ def solve_rows(
     state, tolerance = work.state, layout.mismatch
     for first in range(0, len(rows), WIDTH):
         group = rows[first : first + WIDTH]
-        _read(changes, group, schedule.active_entries, change)
+        read(changes, group, change)
+        _sum_by_island(schedule, change, changes.shape[1])
         for k in range(len(start.voltage)):
             store(voltage, k, start.voltage[k])
         store(state, _SMALLEST, np.inf)
@@ -124,7 +125,7 @@ def _any_moving(state: LaneArray, worst: Lanes, tolerance: float, patience: floa
 
 
 @inlined
-def _read(changes: Floats, group: Ints, active_entries: Indices, change: LaneArray) -> None:
+def read(changes: Floats, group: Ints, change: LaneArray) -> None:
     """Turn rows into lanes. Spare lanes repeat the last row, so they need no more steps than it does."""
     entries = changes.shape[1]
     for first in range(0, entries, _TILE):
@@ -133,11 +134,16 @@ def _read(changes: Floats, group: Ints, active_entries: Indices, change: LaneArr
             source = changes[group[lane if lane < len(group) else -1], first : first + _TILE]
             for k in range(len(source)):
                 tile[k, lane] = source[k]
-    total = like(change, 0.0)
-    store(change, entries, total)
-    for entry in active_entries:
-        total += load(change, entry)
-    store(change, entries + 1, total)
+    store(change, entries, 0.0)
+
+
+@inlined
+def _sum_by_island(schedule: Schedule, change: LaneArray, entries: int) -> None:
+    for island in range(len(schedule.island_start) - 1):
+        total = like(change, 0.0)
+        for k in range(schedule.island_start[island], schedule.island_start[island + 1]):
+            total += load(change, schedule.active_entries[k])
+        store(change, entries + 1 + island, total)
 
 
 @inlined

@@ -58,9 +58,10 @@ class Schedule(NamedTuple):
     """What one dispatch asks of each place, and what its generators are checked on."""
 
     places: Table
-    active_entries: Indices
+    active_entries: Indices  # island by island
+    island_start: Indices
     generators: Table
-    supplies: Table  # the reference bus's active output, then each generator bus's reactive output
+    supplies: Table  # each reference bus's active output, then each generator bus's reactive output
 
 
 _layouts: WeakKeyDictionary[Network, Layout] = WeakKeyDictionary()
@@ -85,13 +86,16 @@ def layout_of(network: Network) -> Layout:
 
 def schedule_of(network: Network, dispatch: Dispatch, entries: Entries, place: Indices) -> Schedule:
     buses, supplied = network.buses, network.generator_buses
-    balances = np.arange(len(buses)) == network.reference
+    balances = network.is_reference
     holds = dispatch.holds_voltage | balances
     pg = np.where(balances, 0.0, network.sum_by_bus(dispatch.pg))
     qg = np.where(holds, 0.0, network.sum_by_bus(dispatch.qg))
     # A bus with no entry reads the row of zeros that follows the entries.
     entry = np.full((2, len(buses)), len(entries), np.uint32)
     entry[entries.reactive.astype(int), entries.bus] = np.arange(len(entries))
+    total = _indices(len(entries) + 1 + network.island)  # the row that sums the dP of a bus's island
+    active = np.flatnonzero(~entries.reactive)
+    island, islands = network.island[entries.bus[active]], len(network.references)
     by_bus = _table(
         # The scheduled injection, without the generation that the power flow settles.
         p=pg - buses.demand.real,
@@ -102,12 +106,18 @@ def schedule_of(network: Network, dispatch: Dispatch, entries: Entries, place: I
         q_given=1.0 - holds,
         p_entry=entry[0],
         q_entry=entry[1],
+        total=total,
     )
     return Schedule(
         places=by_bus[np.argsort(place)],
-        active_entries=_indices(np.flatnonzero(~entries.reactive)),
-        generators=_table(p=dispatch.pg, share=dispatch.participation),
-        supplies=_table(place=place[np.r_[network.reference, supplied]], fixed=np.r_[0.0, qg[supplied]]),
+        active_entries=_indices(active[np.argsort(island, kind="stable")]),
+        island_start=_indices(np.r_[0, np.bincount(island, minlength=islands).cumsum()]),
+        generators=_table(p=dispatch.pg, share=dispatch.participation, total=total[network.generators.bus]),
+        supplies=_table(
+            place=place[np.r_[network.references, supplied]],
+            fixed=np.r_[np.zeros(islands), qg[supplied]],
+            reactive=np.arange(islands + len(supplied)) >= islands,
+        ),
     )
 
 
