@@ -8,8 +8,8 @@ import numpy as np
 from ddsopf.arrays import Ints
 from ddsopf.errors import InputError
 from ddsopf.grid.dispatch import Entries
-from ddsopf.uncertainty.history import History, join
 from ddsopf.uncertainty.model import ErrorModel, Part
+from ddsopf.uncertainty.split import SplitTable, join
 
 
 def add(models: Sequence[ErrorModel]) -> ErrorModel:
@@ -38,7 +38,7 @@ def _merge_parts(model: ErrorModel) -> ErrorModel:
         own = np.arange(start, start + len(part.lower))
         start += len(own)
         for index, other in enumerate(parts):
-            if not (isinstance(other, History) and isinstance(part, History)):
+            if not (isinstance(other, SplitTable) and isinstance(part, SplitTable)):
                 continue
             if joined := join(other, part):
                 parts[index], factors[index] = joined, np.append(factors[index], own)
@@ -67,10 +67,10 @@ def _merge_parts(model: ErrorModel) -> ErrorModel:
 
 
 def _table_assumptions(parts: Sequence[Part]) -> list[str]:
-    return [text for part in parts if isinstance(part, History) for text in part.assumptions]
+    return [text for part in parts if isinstance(part, SplitTable) for text in part.assumptions]
 
 
-def _rows_lost(first: History, second: History, joined: History) -> list[str]:
+def _rows_lost(first: SplitTable, second: SplitTable, joined: SplitTable) -> list[str]:
     return [
         f"Only {len(joined.values):,} of the {len(table.values):,} rows of {table.name} are used: "
         f"those whose time is also in {other.name}."
