@@ -23,7 +23,7 @@ def small_tasks(monkeypatch):
 
 
 def assert_same(one, other):
-    for name in ("samples", "violations", "failures", "total", "hits", "worst_excess", "kept"):
+    for name in ("samples", "violations", "failures", "total", "limit", "hits", "worst_excess", "kept"):
         np.testing.assert_array_equal(getattr(one, name), getattr(other, name))
 
 

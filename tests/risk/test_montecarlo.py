@@ -23,8 +23,9 @@ def test_tally_agrees_with_pypower(monte_carlo, network, dispatch, uncertainty, 
     assert (truth.violated.mean() < 0.4) == screened
     np.testing.assert_allclose(batch.values, truth.values, atol=1e-6)
     assert (tally.samples, tally.violations, tally.failures) == (300, truth.violated.sum(), 0)
-    np.testing.assert_array_equal(tally.hits, (excess > 1e-4).sum(axis=0))
-    np.testing.assert_allclose(tally.worst_excess, np.where(excess > 1e-4, excess, 0).max(axis=0), atol=1e-6)
+    np.testing.assert_array_equal(tally.limit, np.flatnonzero((excess > 1e-4).any(axis=0)))
+    np.testing.assert_array_equal(tally.hits, (excess > 1e-4).sum(axis=0)[tally.limit])
+    np.testing.assert_allclose(tally.worst_excess, excess.max(axis=0)[tally.limit], atol=1e-6)
     np.testing.assert_array_equal(tally.kept, batch.factors[truth.violated][:5])
     assert len(tally.kept) == 5
     assert runner.summarise(batch).estimate == tally.estimate

@@ -79,7 +79,7 @@ def test_drivers_match_a_regression_on_power_flows(monte_carlo, network, dispatc
     batch, entries = runner.observe(dispatch, 0, 10_000), runner.model.entries
     changes = runner.model.changes(batch.factors)
     changes -= changes.mean(axis=0)
-    chosen = np.flatnonzero(runner.summarise(batch).hits)
+    chosen = runner.summarise(batch).limit
     assert len(chosen) > 1
     for limit, drivers in zip(chosen, find_drivers(network, dispatch, runner.model, chosen), strict=True):
         excess = runner.limits.excess(batch.values)[:, limit]

@@ -1,5 +1,9 @@
-"""Check one dispatch on a chunk of samples, and reduce the chunk to a few counts."""
+"""Check one dispatch on some samples, and reduce them to a tally.
 
+A pair is a sample in one state. Pairs go to the engine state by state, which is the order it is fast in.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +11,13 @@ import numpy as np
 from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.engines.protocol import FlowBuffers, PowerFlow
 from ddsopf.grid.limits import TOLERANCE, Limits
-from ddsopf.risk.measures import Excesses, Scorer
+from ddsopf.grid.outages import INTACT
+from ddsopf.risk.measures import Excesses, Individual, Measure, Scorer
+from ddsopf.risk.tally import Rows, Tally
 
-_VALUE_FLOATS = 2**20  # the most quantities held at once, unless that leaves too few samples for the lanes
+_FLOATS_AT_ONCE = 2**20  # per call of the engine, unless that leaves too few samples for the lanes
 _FEWEST_SAMPLES = 64
+_VIOLATING_PAIRS_AT_ONCE = 2**16  # the limits that they pass are held until their samples are scored
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,78 +31,134 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
-class Counts:
-    """What is left of some samples: small enough to send back from a worker."""
+class Pairs:
+    sample: Ints
+    state: Ints
 
-    samples: int
-    violations: int
-    failures: int
-    scores: float
-    limit: Ints  # the limits that were violated; it may name one more than once
-    hits: Ints
-    worst_excess: Floats
-    kept: Floats
+    @classmethod
+    def every(cls, samples: Ints, states: Ints) -> "Pairs":
+        return cls(np.tile(samples, len(states)), np.repeat(states, len(samples)))
+
+    @classmethod
+    def joined(cls, *parts: "Pairs") -> "Pairs":
+        return cls(np.concatenate([it.sample for it in parts]), np.concatenate([it.state for it in parts]))
+
+    def __len__(self) -> int:
+        return len(self.sample)
+
+    def __getitem__(self, which: Ints | Flags | slice) -> "Pairs":
+        return Pairs(self.sample[which], self.state[which])
 
 
 @dataclass(frozen=True, eq=False)
 class Checker:
     flow: PowerFlow
     limits: Limits
+    measure: Measure
     scorer: Scorer
     threads: int
+    pulse: Callable[[], None] = lambda: None  # called before each call of the engine; it may raise
 
-    def solve(self, factors: Floats, changes: Floats) -> Batch:
-        values = np.empty((len(factors), self.limits.size))
-        out = self._run(changes, values)
-        return Batch(factors, values, out.converged, out.violated)
-
-    def count(self, factors: Floats, changes: Floats, *, screen: bool, keep: int) -> Counts:
-        """With `screen`, a first pass for flags alone spares the clean samples from writing their values."""
-        suspects = np.flatnonzero(self._run(changes, None).violated) if screen else np.arange(len(factors))
-        step = max(1, _VALUE_FLOATS // self.limits.size // _FEWEST_SAMPLES) * _FEWEST_SAMPLES
-        parts = [
-            reduce_batch(self.solve(factors[rows], changes[rows]), self.limits, self.scorer, keep)
-            for rows in np.split(suspects, range(step, len(suspects), step))
-        ]
-        return Counts(
-            len(factors),
-            sum(part.violations for part in parts),
-            sum(part.failures for part in parts),
-            sum(part.scores for part in parts),
-            np.concatenate([part.limit for part in parts]),
-            np.concatenate([part.hits for part in parts]),
-            np.concatenate([part.worst_excess for part in parts]),
-            np.concatenate([part.kept for part in parts])[:keep],
+    def solve(self, changes: Floats, states: Ints | None = None, *, values: bool = True) -> FlowBuffers:
+        """One call of the engine, with a state per row."""
+        count = len(changes)
+        out = FlowBuffers(
+            np.empty(count, dtype=bool),
+            np.empty(count, dtype=bool),
+            np.empty((count, self.limits.size)) if values else None,
         )
-
-    def _run(self, changes: Floats, values: Floats | None) -> FlowBuffers:
-        out = FlowBuffers(np.empty(len(changes), dtype=bool), np.empty(len(changes), dtype=bool), values)
-        if len(changes):
+        self.pulse()
+        if count and (states is None or not states.any()):
             self.flow.run(changes, out, self.threads)
+        elif count:
+            self.flow.run(changes, out, self.threads, states)
         return out
 
+    def solve_pairs(
+        self, changes: Floats, pairs: Pairs, *, values: bool = True
+    ) -> Iterator[tuple[Pairs, FlowBuffers]]:
+        """Solve any number of pairs, a bounded number at a time."""
+        width = max(changes.shape[1], self.limits.size if values else 1)
+        step = max(1, _FLOATS_AT_ONCE // width // _FEWEST_SAMPLES) * _FEWEST_SAMPLES
+        for start in range(0, len(pairs), step):
+            some = pairs[start : start + step]
+            yield some, self.solve(changes[some.sample], some.state, values=values)
 
-def reduce_batch(batch: Batch, limits: Limits, scorer: Scorer, keep: int) -> Counts:
-    values, upper, lower = batch.values, limits.upper + TOLERANCE, limits.lower - TOLERANCE
-    # Few quantities are ever outside, and finding those first is quicker. These reductions skip NaN.
-    high, low = np.fmax.reduce(values, initial=-np.inf), np.fmin.reduce(values, initial=np.inf)
-    watched = np.flatnonzero((high > upper) | (low < lower))
-    narrow = values[:, watched]
-    sample, column = np.nonzero((narrow > upper[watched]) | (narrow < lower[watched]))
-    quantity = watched[column]
-    value = values[sample, quantity]
-    limit = np.where(value > limits.upper[quantity], quantity, quantity + limits.size)
-    excess = limits.sign[limit] * value - limits.bound[limit]
-    distinct, which, hits = np.unique(limit, return_inverse=True, return_counts=True)
-    worst = np.zeros(len(distinct))
-    np.maximum.at(worst, which, excess)
-    return Counts(
-        len(values),
-        int(batch.violated.sum()),
-        int((~batch.converged).sum()),
-        float(scorer(Excesses(len(values), sample, limit, excess)).sum()),
-        distinct,
-        hits,
-        worst,
-        batch.factors[np.flatnonzero(batch.violated)[:keep]],
-    )
+    def violating(self, changes: Floats, pairs: Pairs) -> Pairs:
+        """Those of the pairs that violate. Clean ones are spared from writing their values."""
+        solved = self.solve_pairs(changes, pairs, values=False)
+        return Pairs.joined(pairs[:0], *(some[out.violated] for some, out in solved))
+
+    def count(self, factors: Floats, changes: Floats, suspects: Pairs, keep: int, by_row: bool) -> Tally:
+        """Tally samples of which only the suspect pairs can violate."""
+        reduction = Reduction(self.measure, self.scorer, self.limits, factors)
+        load = np.cumsum(np.bincount(suspects.sample, minlength=len(factors))) // _VIOLATING_PAIRS_AT_ONCE
+        for group in np.unique(load):
+            reduction.add(self.solve_pairs(changes, suspects[load[suspects.sample] == group]))
+        return reduction.finish(keep, by_row)
+
+
+class Reduction:
+    """Turns solved pairs into a tally."""
+
+    def __init__(self, measure: Measure, scorer: Scorer, limits: Limits, factors: Floats) -> None:
+        self._scorer, self._limits, self._factors = scorer, limits, factors
+        self._tally = Tally.empty(measure, limits, factors.shape[1])
+        self._violated, self._failed = np.zeros((2, len(factors)), dtype=bool)
+        self._scores = np.zeros(len(factors))
+        self._passed = [np.zeros((2, 0), dtype=np.int64)]  # sample and limit
+
+    def add(self, solved: Iterable[tuple[Pairs, FlowBuffers]]) -> None:
+        """All pairs of a sample must come in the same call."""
+        tally, failed = self._tally, np.zeros_like(self._failed)
+        parts = []
+        for pairs, out in solved:
+            assert out.values is not None
+            self._violated[pairs.sample[out.violated]] = True
+            failed[pairs.sample[~out.converged]] = True
+            np.add.at(tally.state_violations, pairs.state[out.violated], 1)
+            np.add.at(tally.state_failures, pairs.state[~out.converged], 1)
+            parts += _excesses(self._limits, pairs, out.values)
+        if not parts:
+            return
+        sample, limit, excess = (np.concatenate(column) for column in zip(*parts, strict=True))
+        order = np.argsort(sample, kind="stable")
+        found = Excesses(len(failed), sample[order], limit[order], excess[order])
+        sound = found.where(~failed[found.sample])
+        scores = self._scorer(sound)
+        tally.record(found, scores, failed)
+        self._scores += scores
+        self._failed |= failed
+        if isinstance(tally.measure, Individual):
+            self._passed.append(np.stack([sound.sample, sound.limit]))
+
+    def finish(self, keep: int, by_row: bool) -> Tally:
+        tally = self._tally
+        tally.samples, tally.violations = len(self._factors), int(self._violated.sum())
+        tally.kept = self._factors[np.flatnonzero(self._violated)[:keep]]
+        if by_row:
+            scores = np.where(self._failed, tally.measure.bound, self._scores)
+            tally.record_rows(Rows(scores, self._failed, *np.hstack(self._passed)))
+        return tally
+
+
+def _excesses(limits: Limits, pairs: Pairs, values: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+    """The sample, limit and excess wherever a limit is passed."""
+    intact = pairs.state == INTACT
+    for rows in (np.flatnonzero(intact), np.flatnonzero(~intact)):
+        if not len(rows):
+            continue
+        own = values if len(rows) == len(values) else values[rows]
+        lower, upper = limits.range_in(int(pairs.state[rows[0]]))
+        above, below = upper + TOLERANCE, lower - TOLERANCE
+        # Few quantities are ever outside, and finding those first is quicker. These reductions skip NaN.
+        high, low = np.fmax.reduce(own, initial=-np.inf), np.fmin.reduce(own, initial=np.inf)
+        watched = np.flatnonzero((high > above) | (low < below))
+        narrow = own[:, watched]
+        row, column = np.nonzero((narrow > above[watched]) | (narrow < below[watched]))
+        quantity, value = watched[column], narrow[row, column]
+        too_high = value > upper[quantity]
+        sides = limits.every[limits.sign > 0], limits.every[limits.sign < 0]
+        limit = np.where(too_high, sides[0][quantity], sides[1][quantity])
+        excess = np.where(too_high, value - upper[quantity], lower[quantity] - value)
+        yield pairs.sample[rows[row]], limits.in_state(limit, pairs.state[rows[row]]), excess

@@ -1,4 +1,7 @@
-"""Violation measures: what one sample scores, and what a total of scores proves about their mean."""
+"""Violation measures: what one sample scores, and what a total of scores proves about their mean.
+
+With outages, a limit after each outage is a limit of its own, and a sample is scored once, on all states.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,13 +13,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ddsopf.arrays import Floats, Ints
+from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.errors import InputError
 from ddsopf.grid.limits import KINDS, Limits
 from ddsopf.risk.bounds import clopper_pearson, hoeffding_bentkus
 
 MEASURES = ("joint", "individual", "largest")
 _WEIGHT_KINDS = {kind: (kind,) for kind in KINDS} | {"flow": ("flow_from", "flow_to")}
+_SMALLEST_SCALE = 1e-2  # a voltage band can take a limit to zero
 _DEFAULT_CAP = 10  # times the largest weight
 
 
@@ -28,6 +32,16 @@ class Excesses:
     sample: Ints
     limit: Ints
     excess: Floats
+
+    def where(self, chosen: Flags) -> "Excesses":
+        return Excesses(self.samples, self.sample[chosen], self.limit[chosen], self.excess[chosen])
+
+
+def scales(limits: Limits, limit: Ints) -> Floats:
+    """What an excess is relative to. After an outage, a limit that is widened counts at its new size."""
+    normal = limits.intact(limit)
+    widened = limits.bounds(limit) != limits.bound[normal]
+    return np.where(widened, np.maximum(abs(limits.bounds(limit)), _SMALLEST_SCALE), limits.scale[normal])
 
 
 Scorer: TypeAlias = Callable[[Excesses], Floats]
@@ -94,7 +108,7 @@ class Individual(Joint):
     rivals = 20
 
     def total(self, scores: float, hits: Ints, failures: int) -> float:
-        return float(hits.max() + failures)
+        return float(hits.max(initial=0) + failures)
 
 
 class LargestViolation(Measure):
@@ -108,7 +122,7 @@ class LargestViolation(Measure):
     def scorer(self, limits: Limits) -> Scorer:
         def score(found: Excesses) -> Floats:
             largest = np.zeros(found.samples)
-            np.maximum.at(largest, found.sample, found.excess / limits.scale[found.limit])
+            np.maximum.at(largest, found.sample, found.excess / scales(limits, found.limit))
             return np.minimum(largest, self.bound)
 
         return score
@@ -148,7 +162,7 @@ class WeightedSum(Measure):
         self.bound = min(most, _DEFAULT_CAP * largest if cap is None else _positive(cap, "WeightedSum's cap"))
 
     def weights(self, limits: Limits) -> Floats:
-        """The weight of each limit."""
+        """The weight of each limit of the intact grid. It has the same after an outage."""
         weights = np.zeros(limits.size)
 
         @cache
@@ -171,7 +185,7 @@ class WeightedSum(Measure):
     def scorer(self, limits: Limits) -> Scorer:
         weights = self.weights(limits)
         return lambda found: np.minimum(
-            np.bincount(found.sample, weights[found.limit], found.samples), self.bound
+            np.bincount(found.sample, weights[limits.intact(found.limit)], found.samples), self.bound
         )
 
     def record(self) -> dict[str, Any]:
@@ -182,13 +196,14 @@ class WeightedSum(Measure):
 class Violation:
     """One limit that a sample violates, in the file's numbering and units."""
 
-    kind: str  # active, balance, reactive, voltage, flow_from, flow_to or angle
+    kind: str  # active, balance, reserve, reactive, voltage, flow_from, flow_to or angle
     side: str  # "max" or "min"
     element: str  # "generator", "bus" or "branch"
     number: int  # the bus number, or the table row counted from 1
     excess: float  # how far past the limit, in `unit`
     unit: str
     relative: float  # the excess as a share of the limit
+    outage: str | None = None  # the name of the outage after which it is violated
 
 
 class CustomMeasure(Measure):
@@ -209,18 +224,18 @@ class CustomMeasure(Measure):
     def scorer(self, limits: Limits) -> Scorer:
         label = cache(limits.label)
 
-        def violation(limit: int, excess: float) -> Violation:
-            it, relative = label(limit), excess / float(limits.scale[limit])
-            return Violation(it.kind, it.side, it.element, it.number, excess * it.to_unit, it.unit, relative)
+        def violation(limit: int, excess: float, relative: float) -> Violation:
+            it = label(limit)
+            size = excess * it.to_unit, it.unit, relative
+            return Violation(it.kind, it.side, it.element, it.number, *size, it.outage)
 
         def score(found: Excesses) -> Floats:
             scores = np.zeros(found.samples)
             edges = np.searchsorted(found.sample, np.arange(found.samples + 1))
+            columns = found.limit, found.excess, found.excess / scales(limits, found.limit)
             for sample in np.unique(found.sample):
                 own = slice(edges[sample], edges[sample + 1])
-                scores[sample] = self._call(
-                    list(map(violation, found.limit[own].tolist(), found.excess[own].tolist()))
-                )
+                scores[sample] = self._call(list(map(violation, *(it[own].tolist() for it in columns))))
             return scores
 
         return score

@@ -1,59 +1,31 @@
 """Monte Carlo on one network and error model. Results do not depend on threads or executor."""
 
+import copy
 import os
 import time
 import uuid
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from ddsopf.arrays import Floats, Ints
-from ddsopf.engines.protocol import Engine
+from ddsopf.engines.protocol import Engine, FlowBuffers
 from ddsopf.errors import InputError
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
-from ddsopf.risk.checker import Batch, Checker, Counts, reduce_batch
+from ddsopf.grid.outages import AFFINE, INTACT, Rules
+from ddsopf.risk.checker import Batch, Checker, Pairs, Reduction
 from ddsopf.risk.measures import Measure, as_measure
 from ddsopf.risk.sampling import Stream
-from ddsopf.risk.workers import Job, count_on, load_ahead
+from ddsopf.risk.tally import Tally
+from ddsopf.risk.workers import Job, count_on, load_ahead, power_flow
 from ddsopf.uncertainty.model import ErrorModel, Purpose
 
-
-@dataclass(eq=False)
-class Tally:
-    """Running totals over samples. Their size does not depend on how many there were."""
-
-    measure: Measure
-    hits: Ints  # per limit, among the samples that converged
-    worst_excess: Floats  # per limit; 0 where it has no hits
-    kept: Floats  # the factors of the first few violating samples
-    samples: int = 0
-    violations: int = 0  # failures included
-    failures: int = 0  # power flows that did not converge
-    scores: float = 0.0
-    timed_out: bool = False
-
-    @property
-    def total(self) -> float:
-        return self.measure.total(self.scores, self.hits, self.failures)
-
-    @property
-    def estimate(self) -> float:
-        return self.total / self.samples
-
-    def add(self, counts: Counts, keep: int) -> None:
-        self.samples += counts.samples
-        self.violations += counts.violations
-        self.failures += counts.failures
-        self.scores += counts.scores
-        np.add.at(self.hits, counts.limit, counts.hits)
-        np.maximum.at(self.worst_excess, counts.limit, counts.worst_excess)
-        if len(self.kept) < keep:
-            self.kept = np.concatenate([self.kept, counts.kept])[:keep]
+__all__ = ["MonteCarlo", "Tally"]
 
 
 class MonteCarlo:
@@ -69,6 +41,9 @@ class MonteCarlo:
         measure: str | Measure,
         threads: int | None = None,
         executor: Executor | None = None,
+        rules: Rules = AFFINE,
+        screening: bool = True,
+        progress: Callable[[str], None] | None = None,
     ) -> None:
         if executor is not None and not isinstance(executor, Executor):
             raise InputError(
@@ -76,7 +51,8 @@ class MonteCarlo:
                 "pass client.get_executor()"
             )
         self.model = model
-        self.limits = Limits(network)
+        self.limits = Limits(network, rules)
+        self.states = rules.outage_states  # the outages that a tally covers
         self.measure = as_measure(measure)
         self._scorer = self.measure.scorer(self.limits)
         self._engine = engine
@@ -84,12 +60,22 @@ class MonteCarlo:
         self._seed = seed
         self._threads = threads or _usable_cores()
         self._executor = executor
-        self._latest: tuple[Dispatch, Checker, str] | None = None
+        self._screening = screening
+        self._progress = progress
+        self._latest: dict[Dispatch, tuple[Checker, str]] = {}  # one entry, which views share
 
-    def solve(self, dispatch: Dispatch, factors: Floats) -> Batch:
-        """Run the power flows of (samples, factors)."""
+    def covering(self, states: Ints) -> "MonteCarlo":
+        """A view whose tallies are joint over the intact grid and these states."""
+        view = copy.copy(self)
+        view.states = np.setdiff1d(np.asarray(states, dtype=np.int64), [INTACT])
+        return view
+
+    def solve(self, dispatch: Dispatch, factors: Floats, states: Ints | None = None) -> Batch:
+        """Run the power flows of (samples, factors), each in its state or else in the intact grid."""
         checker, _ = self._prepare(dispatch)
-        return checker.solve(factors, self.model.changes(factors))
+        out = checker.solve(self.model.changes(factors), states)
+        assert out.values is not None
+        return Batch(factors, out.values, out.converged, out.violated)
 
     def observe(self, dispatch: Dispatch, stream: int, count: int) -> Batch:
         """Draw and solve `count` design samples, or all of a table's design rows if it has fewer."""
@@ -97,10 +83,11 @@ class MonteCarlo:
         return self.solve(dispatch, np.vstack([samples.draw(chunk) for chunk in samples.chunks]))
 
     def summarise(self, batch: Batch) -> Tally:
-        """Tally a batch that is already solved."""
-        tally = self._empty_tally()
-        tally.add(reduce_batch(batch, self.limits, self._scorer, keep=0), keep=0)
-        return tally
+        """Tally a batch that is already solved in the intact grid."""
+        reduction = Reduction(self.measure, self._scorer, self.limits, batch.factors)
+        pairs = Pairs.every(np.arange(len(batch.factors)), np.array([INTACT]))
+        reduction.add([(pairs, FlowBuffers(batch.converged, batch.violated, batch.values))])
+        return reduction.finish(keep=0, by_row=False)
 
     def tally(
         self,
@@ -112,6 +99,7 @@ class MonteCarlo:
         stop_above: float | None = None,
         keep: int = 0,
         deadline: float | None = None,
+        progress: Callable[[str], None] | None = None,
     ) -> Tally:
         """Check `count` samples, or all of a table's rows if it has fewer, in flat memory.
 
@@ -119,7 +107,11 @@ class MonteCarlo:
         passes `deadline`. The first chunk always runs.
         """
         samples = Stream(self.model, self._seed, purpose, stream, count)
-        tally = self._empty_tally()
+        tally = Tally.empty(self.measure, self.limits, self.model.loading.shape[1])
+        if purpose != "design" and not self.limits.rules.saturating:
+            # For callers that still index by limit.
+            tally.limit, tally.worst_excess = self.limits.every, np.zeros(self.limits.count)
+            tally.hits = tally._sound_hits = np.zeros(self.limits.count, dtype=np.int64)
         with closing(self._counts(dispatch, samples, keep, deadline)) as chunks:
             for counts in chunks:
                 tally.add(counts, keep)
@@ -132,31 +124,30 @@ class MonteCarlo:
 
     def _counts(
         self, dispatch: Dispatch, samples: Stream, keep: int, deadline: float | None
-    ) -> Generator[Counts, None, None]:
+    ) -> Generator[Tally, None, None]:
         checker, key = self._prepare(dispatch)
-        first = checker.count(*samples.load(0), screen=False, keep=keep)
+        about = self._engine, self._network, dispatch, self.limits.rules, self.measure
+        job = Job(key, *about, samples, self.states, False, keep)
+        first = job.check(checker, *samples.load(0))
         yield first
-        # A screen solves each violating sample twice, so it pays only where few violate.
-        screen = 2 * first.violations < first.samples
+        # Flags first solves each violating pair twice, so it pays only where few violate.
+        few = 2 * first.state_violations.sum() < first.samples * (1 + len(self.states))
+        job = replace(job, flags_first=few)
         if self._executor is None:
             with closing(load_ahead(samples, samples.chunks[1:], self._threads)) as loaded:
                 for factors, changes in loaded:
-                    yield checker.count(factors, changes, screen=screen, keep=keep)
+                    yield job.check(checker, factors, changes)
         else:
-            job = Job(key, self._engine, self._network, dispatch, self.measure, samples, screen, keep)
             yield from count_on(self._executor, job, samples.chunks[1:], deadline)
 
     def _prepare(self, dispatch: Dispatch) -> tuple[Checker, str]:
         """The dispatch's Checker, and the key under which workers cache theirs."""
-        if self._latest is None or self._latest[0] is not dispatch:
-            flow = self._engine.power_flow(self._network, dispatch, self.model.entries)
-            checker = Checker(flow, self.limits, self._scorer, self._threads)
-            self._latest = dispatch, checker, uuid.uuid4().hex
-        return self._latest[1:]
-
-    def _empty_tally(self) -> Tally:
-        limits, factors = len(self.limits.bound), self.model.loading.shape[1]
-        return Tally(self.measure, np.zeros(limits, dtype=np.int64), np.zeros(limits), np.empty((0, factors)))
+        if dispatch not in self._latest:
+            flow = power_flow(self._engine, self._network, dispatch, self.model.entries, self.limits.rules)
+            checker = Checker(flow, self.limits, self.measure, self._scorer, self._threads)
+            self._latest.clear()
+            self._latest[dispatch] = checker, uuid.uuid4().hex
+        return self._latest[dispatch]
 
 
 def _usable_cores() -> int:

@@ -11,15 +11,19 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeVar
 
-from ddsopf.arrays import Floats
-from ddsopf.engines.protocol import Engine
+import numpy as np
+
+from ddsopf.arrays import Floats, Ints
+from ddsopf.engines.protocol import Engine, PowerFlow
 from ddsopf.errors import DDSOPFError, EngineError
-from ddsopf.grid.dispatch import Dispatch
+from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
-from ddsopf.risk.checker import Checker, Counts
+from ddsopf.grid.outages import INTACT, Rules
+from ddsopf.risk.checker import Checker, Pairs
 from ddsopf.risk.measures import Measure
 from ddsopf.risk.sampling import Stream
+from ddsopf.risk.tally import Tally
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -39,20 +43,36 @@ class Job:
     engine: Engine
     network: Network
     dispatch: Dispatch
+    rules: Rules
     measure: Measure
     stream: Stream
-    screen: bool
+    states: Ints
+    flags_first: bool
     keep: int
 
-    def count(self, chunks: range) -> list[Counts]:
+    def count(self, chunks: range) -> list[Tally]:
         """One task, on a worker."""
         if getattr(_worker, "key", None) != self.key:
-            limits = Limits(self.network)
-            flow = self.engine.power_flow(self.network, self.dispatch, self.stream.model.entries)
-            _worker.checker = Checker(flow, limits, self.measure.scorer(limits), threads=1)
+            limits = Limits(self.network, self.rules)
+            flow = power_flow(self.engine, self.network, self.dispatch, self.stream.model.entries, self.rules)
+            _worker.checker = Checker(flow, limits, self.measure, self.measure.scorer(limits), threads=1)
             _worker.key = self.key
-        checker: Checker = _worker.checker
-        return [checker.count(*self.stream.load(at), screen=self.screen, keep=self.keep) for at in chunks]
+        return [self.check(_worker.checker, *self.stream.load(at)) for at in chunks]
+
+    def check(self, checker: Checker, factors: Floats, changes: Floats) -> Tally:
+        pairs = Pairs.every(np.arange(len(factors)), np.append(INTACT, self.states))
+        suspects = checker.violating(changes, pairs) if self.flags_first else pairs
+        by_row = self.stream.model.rows(self.stream.purpose) is not None
+        return checker.count(factors, changes, suspects, self.keep, by_row)
+
+
+def power_flow(
+    engine: Engine, network: Network, dispatch: Dispatch, entries: Entries, rules: Rules
+) -> PowerFlow:
+    """A user's engine that knows no rules still serves the affine response."""
+    if rules.saturating:
+        return engine.power_flow(network, dispatch, entries, rules)
+    return engine.power_flow(network, dispatch, entries)
 
 
 def load_ahead(stream: Stream, chunks: range, threads: int) -> Generator[tuple[Floats, Floats], None, None]:
@@ -68,7 +88,7 @@ def load_ahead(stream: Stream, chunks: range, threads: int) -> Generator[tuple[F
 
 def count_on(
     executor: Executor, job: Job, chunks: range, deadline: float | None
-) -> Generator[Counts, None, None]:
+) -> Generator[Tally, None, None]:
     """Yield each chunk's counts until the deadline."""
     samples = max(_TASK_SAMPLES, _TASK_BUS_SAMPLES // len(job.network.buses))
     step = -(-samples // job.stream.chunk_size)

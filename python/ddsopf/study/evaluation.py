@@ -233,15 +233,14 @@ def _limits_at_risk(
     from ddsopf.risk.drivers import find_drivers
 
     limits = Limits(network)
-    order: Ints = np.lexsort((-tally.worst_excess / limits.scale, -tally.hits))[
-        : np.count_nonzero(tally.hits)
-    ]
-    drivers = find_drivers(network, nominal, model, order) if nominal else [[] for _ in order]
+    order: Ints = np.lexsort((-tally.worst_excess / limits.scale[tally.limit], -tally.hits))
+    order = order[tally.hits[order] > 0]
+    drivers = find_drivers(network, nominal, model, tally.limit[order]) if nominal else [[] for _ in order]
     rows = []
-    for limit, its_drivers in zip(order.tolist(), drivers, strict=True):
-        it = limits.label(limit)
-        probability = float(tally.hits[limit] / tally.samples)
-        worst = float(tally.worst_excess[limit] * it.to_unit)
+    for at, its_drivers in zip(order.tolist(), drivers, strict=True):
+        it = limits.label(tally.limit[at])
+        probability = float(tally.hits[at] / tally.samples)
+        worst = float(tally.worst_excess[at] * it.to_unit)
         naming = it.text, it.kind, it.side, it.element, it.number, it.bound, it.unit
         rows.append(_LimitRisk(*naming, probability, worst, its_drivers))
     return rows
