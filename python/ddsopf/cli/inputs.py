@@ -13,7 +13,7 @@ from ddsopf.cli.values import flag, given
 from ddsopf.engines import choose_engine
 from ddsopf.engines.protocol import Engine
 from ddsopf.errors import EngineError, InputError
-from ddsopf.formats.tables.numeric import read_columns
+from ddsopf.formats.tables.named import read_columns
 
 _STUDY = (
     "risk",

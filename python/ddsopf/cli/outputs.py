@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Iterator
 
 from ddsopf.cli import grid_options, security_options, uncertainty_options
 from ddsopf.errors import InputError
@@ -27,9 +28,8 @@ def check_outputs(options: Namespace, *suffixes: str) -> None:
         if path is None:
             continue
         check_writable(path)
-        for name in _INPUTS:
-            if (source := getattr(options, name, None)) and _same_file(source, path):
-                raise InputError(f"{path} is an input of this command; choose another name for the output")
+        if any(_same_file(source, path) for source in _inputs(options)):
+            raise InputError(f"{path} is an input of this command; choose another name for the output")
     if out is None:
         return
     if checkpoint is not None and _same_file(out, checkpoint):
@@ -38,6 +38,11 @@ def check_outputs(options: Namespace, *suffixes: str) -> None:
     if suffix in _NOT_HDF5 if ".h5" in suffixes else suffix not in suffixes:
         hint = ". `ddsopf export` turns that into .m or .csv, and --json prints JSON" * (".h5" in suffixes)
         raise InputError(f"cannot write {out}: end the name in {' or '.join(suffixes)}{hint}")
+
+
+def _inputs(options: Namespace) -> Iterator[str]:
+    for given in filter(None, (getattr(options, name, None) for name in _INPUTS)):
+        yield from [given] if isinstance(given, str) else given
 
 
 def _same_file(one: str, other: str) -> bool:

@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any
 
 from ddsopf.errors import InputError
-from ddsopf.formats.outages.roll import Kind, Roll
+from ddsopf.formats.outages.roll import Kind, Roll, default_name
 
 ROW_LISTS: dict[str, Kind] = {"branches": "branch", "generators": "generator"}
 # What a result says about an outage. It has no bearing on which elements are lost.
@@ -25,11 +25,10 @@ def read_records(records: Iterable[Any], roll: Roll) -> None:
         if not lost:
             raise InputError(f"{place} names no branch and no generator")
         given = record.get("name")
-        name = ("" if given is None else str(given).strip()) or " + ".join(f"{k} {row}" for k, row in lost)
+        name = ("" if given is None else str(given).strip()) or default_name(lost)
         if name in roll:
             raise InputError(f"{place} has the name {name!r}, as an earlier one does; give each its own")
-        for kind, row in lost:
-            roll.add(name, kind, row, place)
+        roll.add(name, lost, place)
 
 
 def _rows(rows: Any, key: str, place: str) -> list[int]:

@@ -3,36 +3,42 @@
 from typing import Literal, TypeAlias
 
 from ddsopf.errors import InputError
+from ddsopf.formats.outages.elements import Elements
 from ddsopf.grid.network import Network
 from ddsopf.grid.outages import Outage
 from ddsopf.words import counted, listed
 
 Kind: TypeAlias = Literal["branch", "generator"]
+Element: TypeAlias = tuple[Kind, int]  # with its row
+
+_SHOWN_LETTERS = 80
 
 
 class Roll:
     """Rows count from 1, as in the grid's file. `place` says where the list names an element."""
 
     def __init__(self, network: Network) -> None:
-        self.network = network
+        self._name, self.elements = network.name, Elements(network.case)
         self.in_service: dict[Kind, dict[int, int]] = {
             "branch": {row + 1: index for index, row in enumerate(network.branches.row.tolist())},
             "generator": {row + 1: index for index, row in enumerate(network.generators.row.tolist())},
         }
-        self.rows: dict[Kind, int] = {"branch": len(network.case.branch), "generator": len(network.case.gen)}
-        self._lost: dict[str, set[tuple[Kind, int]]] = {}
+        self._rows: dict[Kind, int] = {"branch": len(network.case.branch), "generator": len(network.case.gen)}
+        self._lost: dict[str, set[Element]] = {}
+        self.notes: list[str] = []
 
     def __contains__(self, name: str) -> bool:
         return name in self._lost
 
-    def add(self, name: str | None, kind: Kind, row: int, place: str) -> None:
-        """Elements under one name are lost at once. One without a name is an outage of its own."""
-        if not 1 <= row <= self.rows[kind]:
-            raise InputError(
-                f"{place}: {self.network.name} has no {kind} {row}. Its {kind} rows count from 1 to "
-                f"{self.rows[kind]:,}; check that the list belongs to this grid."
-            )
-        self._lost.setdefault(name or f"{kind} {row}", set()).add((kind, row))
+    def add(self, name: str, lost: list[Element], place: str) -> None:
+        """Elements under one name are lost at once. Without a name, the outage is named after them."""
+        for kind, row in lost:
+            if not 1 <= row <= self._rows[kind]:
+                raise InputError(
+                    f"{place}: {self._name} has no {kind} {row}. Its {kind} rows count from 1 to "
+                    f"{self._rows[kind]:,}; check that the list belongs to this grid."
+                )
+        self._lost.setdefault(name or default_name(lost), set()).update(lost)
 
     def close(self, source: str) -> tuple[tuple[Outage, ...], tuple[str, ...]]:
         """An element that is out of service already cannot be lost, so it changes nothing."""
@@ -46,13 +52,13 @@ class Roll:
             if len(branches) + len(generators) < len(elements):
                 partly_idle.append(name)
         if not outages:
-            reason = "names only elements that are out of service already" if idle else "has no outages"
+            reason = "names no element that is in service" if idle else "has no outages"
             raise InputError(f"{source} {reason}, so there is nothing to secure against.")
-        notes = []
+        notes = self.notes
         if idle:
             notes.append(
-                f"Left out of {source}: {counted(len(idle), 'outage')} of elements that are out of service "
-                f"already ({listed(idle)})."
+                f"Left out of {source}: {counted(len(idle), 'outage')} with no element that is in "
+                f"service ({listed(idle)})."
             )
         if partly_idle:
             notes.append(
@@ -61,6 +67,15 @@ class Roll:
             )
         return tuple(outages), tuple(notes)
 
-    def _indices(self, elements: set[tuple[Kind, int]], kind: Kind) -> tuple[int, ...]:
+    def _indices(self, elements: set[Element], kind: Kind) -> tuple[int, ...]:
         index = self.in_service[kind]
         return tuple(sorted(index[row] for its_kind, row in elements if its_kind == kind and row in index))
+
+
+def default_name(lost: list[Element]) -> str:
+    return " + ".join(f"{kind} {row}" for kind, row in lost)
+
+
+def shown(text: str) -> str:
+    """The user's text, short enough for a message."""
+    return repr(text if len(text) <= _SHOWN_LETTERS else text[:_SHOWN_LETTERS] + "...")
