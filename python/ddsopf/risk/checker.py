@@ -12,8 +12,8 @@ from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.engines.protocol import FlowBuffers, PowerFlow
 from ddsopf.grid.limits import TOLERANCE, Limits
 from ddsopf.grid.outages import INTACT
-from ddsopf.risk.measures import Excesses, Individual, Measure, Scorer
-from ddsopf.risk.tally import Rows, Tally
+from ddsopf.risk.measures import Excesses, Measure, Scorer
+from ddsopf.risk.tally import Tally
 
 _FLOATS_AT_ONCE = 2**20  # per call of the engine, unless that leaves too few samples for the lanes
 _FEWEST_SAMPLES = 64
@@ -104,13 +104,11 @@ class Reduction:
     def __init__(self, measure: Measure, scorer: Scorer, limits: Limits, factors: Floats) -> None:
         self._scorer, self._limits, self._factors = scorer, limits, factors
         self._tally = Tally.empty(measure, limits, factors.shape[1])
-        self._violated, self._failed = np.zeros((2, len(factors)), dtype=bool)
-        self._scores = np.zeros(len(factors))
-        self._passed = [np.zeros((2, 0), dtype=np.int64)]  # sample and limit
+        self._violated = np.zeros(len(factors), dtype=bool)
 
     def add(self, solved: Iterable[tuple[Pairs, FlowBuffers]]) -> None:
         """All pairs of a sample must come in the same call."""
-        tally, failed = self._tally, np.zeros_like(self._failed)
+        tally, failed = self._tally, np.zeros_like(self._violated)
         parts = []
         for pairs, out in solved:
             assert out.values is not None
@@ -127,18 +125,13 @@ class Reduction:
         sound = found.where(~failed[found.sample])
         scores = self._scorer(sound)
         tally.record(found, scores, failed)
-        self._scores += scores
-        self._failed |= failed
-        if isinstance(tally.measure, Individual):
-            self._passed.append(np.stack([sound.sample, sound.limit]))
 
     def finish(self, keep: int, by_row: bool) -> Tally:
         tally = self._tally
         tally.samples, tally.violations = len(self._factors), int(self._violated.sum())
         tally.kept = self._factors[np.flatnonzero(self._violated)[:keep]]
         if by_row:
-            scores = np.where(self._failed, tally.measure.bound, self._scores)
-            tally.record_rows(Rows(scores, self._failed, *np.hstack(self._passed)))
+            tally.rows = np.flatnonzero(self._violated)
         return tally
 
 

@@ -13,17 +13,6 @@ def _no_ints() -> Ints:
     return np.zeros(0, dtype=np.int64)
 
 
-@dataclass(frozen=True, eq=False)
-class Rows:
-    """What each row of a table scored, in the order drawn, so that rows can be grouped into blocks."""
-
-    scores: Floats  # the measure's bound where a power flow failed
-    failed: Flags
-    # Only for a measure of each limit's own probability: an entry per limit that a row violated.
-    row: Ints  # sorted, and never a failed one
-    limit: Ints
-
-
 @dataclass(eq=False)
 class Tally:
     """A sample violates, or fails, if it does so in any state. Only `rows` grows with the samples."""
@@ -35,6 +24,7 @@ class Tally:
     limit: Ints = field(default_factory=_no_ints)  # the violated limits of any state, sorted
     hits: Ints = field(default_factory=_no_ints)  # for each of those, among the power flows that converged
     worst_excess: Floats = field(default_factory=lambda: np.zeros(0))
+    rows: Ints = field(default_factory=_no_ints)  # of a table only: the places of the samples that violate
     samples: int = 0
     violations: int = 0  # failures included
     failures: int = 0  # samples with a power flow that did not converge
@@ -42,7 +32,6 @@ class Tally:
     timed_out: bool = False
     assumptions: tuple[str, ...] = ()
     _sound_hits: Ints = field(default_factory=_no_ints)  # `hits` without the failed samples
-    _rows: list[Rows] = field(default_factory=list)
 
     @classmethod
     def empty(cls, measure: Measure, limits: Limits, factors: int) -> "Tally":
@@ -57,36 +46,20 @@ class Tally:
     def estimate(self) -> float:
         return self.total / self.samples
 
-    @property
-    def rows(self) -> Rows | None:
-        """None unless the samples are a table's."""
-        if not self._rows:
-            return None
-        starts = np.cumsum([0] + [len(part.scores) for part in self._rows[:-1]])
-        return Rows(
-            np.concatenate([part.scores for part in self._rows]),
-            np.concatenate([part.failed for part in self._rows]),
-            np.concatenate([part.row + start for part, start in zip(self._rows, starts, strict=True)]),
-            np.concatenate([part.limit for part in self._rows]),
-        )
-
     def record(self, found: Excesses, scores: Floats, failed: Flags) -> None:
         """Count the limits and scores of some samples, whatever their number among all."""
         self.failures += int(failed.sum())
         self.scores += float(scores[~failed].sum())
         self._merge(found.limit, np.ones_like(found.limit), ~failed[found.sample], found.excess)
 
-    def record_rows(self, rows: Rows) -> None:
-        self._rows.append(rows)
-
     def add(self, later: "Tally", keep: int) -> None:
+        self.rows = np.concatenate([self.rows, self.samples + later.rows])
         self.samples += later.samples
         self.violations += later.violations
         self.failures += later.failures
         self.scores += later.scores
         self.state_violations += later.state_violations
         self.state_failures += later.state_failures
-        self._rows += later._rows
         self._merge(later.limit, later.hits, later._sound_hits, later.worst_excess)
         if len(self.kept) < keep:
             self.kept = np.concatenate([self.kept, later.kept])[:keep]
