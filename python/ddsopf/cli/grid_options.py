@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING
 
 from ddsopf.cli import values
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ddsopf.grid.network import Network
 
 FILES = ("case", "costs")  # the options that name an input
+KEYWORDS = ("costs", "reference_bus", "voltage_limits", "max_loading", "branch_rating")
 
 
 def add_to(parser: ArgumentParser) -> None:
@@ -19,13 +20,31 @@ def add_to(parser: ArgumentParser) -> None:
     add("--costs", metavar="TABLE", help="generator costs, for a case that has none")
     add(
         "--reference-bus",
-        type=values.whole,
+        type=_buses,
         metavar="BUS",
-        help="the bus that balances (default: the file's)",
+        help="the bus that balances its island; several with commas (default: the file's)",
     )
+    add("--voltage-limits", type=_band, metavar="LOW,HIGH", help="in p.u., for buses that have none")
+    add(
+        "--max-loading",
+        type=values.share,
+        metavar="SHARE",
+        help="of the nameplate, for pandapower branches that have no limit",
+    )
+    add("--branch-rating", type=values.number, metavar="MVA", help="for branches that have no limit")
+
+
+def _buses(text: str) -> int | list[int]:
+    return values.numbers(text) if "," in text else values.whole(text)
+
+
+def _band(text: str) -> tuple[float, ...]:
+    if text.count(",") != 1:
+        raise ArgumentTypeError(f"expected two voltages such as 0.9,1.1, not {text!r}")
+    return tuple(map(values.number, text.split(",")))
 
 
 def network(options: Namespace) -> Network:
     from ddsopf.formats.grids.read import read_network
 
-    return read_network(options.case, **values.given(options, "costs", "reference_bus"))
+    return read_network(options.case, **values.given(options, *KEYWORDS))

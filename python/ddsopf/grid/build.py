@@ -1,6 +1,7 @@
 """From a case's tables to a checked Network. The same case always gives the same network."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ddsopf.grid.network import Branches, Buses, Generators, Network
 from ddsopf.grid.references import choose_references
 from ddsopf.grid.tables import HUGE, Table, listing
 from ddsopf.grid.topology import islands
+from ddsopf.grid.unlimited import unlimited_notes
 from ddsopf.grid.unmodelled import unmodelled_notes
 
 _LARGEST_NUMBER = 2**53  # floats hold every whole number up to here
@@ -35,7 +37,8 @@ def build_network(case: Case, reference_bus: int | Sequence[int] | None = None) 
     marked = bus.raw(col.BUS_TYPE) == col.REF
     references = choose_references(case.name, buses.number, marked, island, generators, asked, notes)
     notes += unmodelled_notes(case, gen)
-    return Network(case, buses, generators, branches, costs, references, island, tuple(notes))
+    network = Network(case, buses, generators, branches, costs, references, island, ())
+    return replace(network, notes=(*notes, *unlimited_notes(network)))
 
 
 def _in_service(case: Case, notes: list[str]) -> tuple[Table, Table, Table, Table]:

@@ -10,6 +10,14 @@ Cells: TypeAlias = tuple[tuple[str | float, ...], ...]
 Extra: TypeAlias = str | Floats | Cells
 
 
+@dataclass(frozen=True)
+class Obstacle:
+    """Something in the source that would make an answer wrong. The grid can be read, but not solved."""
+
+    message: str  # what it is and how to remove it, in the words of the source's format
+    stops_evaluation: bool = True  # False if it only concerns the search for an optimum
+
+
 @dataclass(frozen=True, eq=False)
 class Case(ReadOnlyArrays):
     """Every reader makes one, out-of-service rows included. Results store it and exports write it."""
@@ -23,3 +31,4 @@ class Case(ReadOnlyArrays):
     dcline: Floats | None = None
     extras: Mapping[str, Extra] = field(default_factory=dict)  # other fields, such as bus_name
     notes: tuple[str, ...] = ()  # what the reader converted or could not represent
+    obstacles: tuple[Obstacle, ...] = ()

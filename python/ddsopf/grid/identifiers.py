@@ -1,8 +1,11 @@
-"""The ids by which side files (costs, participation, outages) name generators and branches."""
+"""What a case's extra fields say of its elements, such as the ids by which side files name them."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable
 
+import numpy as np
+
+from ddsopf.arrays import Flags, Floats
 from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
 from ddsopf.grid.tables import Table
@@ -26,16 +29,34 @@ def circuit_ids(case: Case) -> list[str]:
 
 def three_winding_rows(case: Case) -> dict[tuple[frozenset[int], str], list[int]]:
     """Each three-winding transformer's rows of the branch table, from 0, by its three buses and its id."""
-    stars = case.extras.get("star_bus", ())
-    if isinstance(stars, str | tuple):
-        return {}
     branch, ids = Table(case, "branch"), circuit_ids(case)
-    legs: dict[float, list[int]] = {star: [] for star in stars.ravel().tolist()}
+    stars = Table(case, "bus").raw(col.BUS_I)[marked_buses(case, "star_bus")]
+    legs: dict[float, list[int]] = {star: [] for star in stars.tolist()}
     for row, end in enumerate(branch.raw(col.T_BUS).tolist()):
         if end in legs:
             legs[end].append(row)
     start = branch.raw(col.F_BUS)
     return {(frozenset(map(int, start[rows])), ids[rows[0]]): rows for rows in legs.values() if rows}
+
+
+def generator_names(case: Case) -> list[str]:
+    """Per row of the gen table, for a message: pandapower's own name for it, or else the row."""
+    cells = case.extras.get("gen_name")
+    if "pandapower" in case.extras and isinstance(cells, tuple) and len(cells) == len(case.gen):
+        return [" ".join(map(str, row)) for row in cells]
+    return [f"generator {row + 1}" for row in range(len(case.gen))]
+
+
+def marked_buses(case: Case, field: str) -> Flags:
+    """Per row of the bus table, whether an extra field lists its number."""
+    listed = case.extras.get(field)
+    return np.isin(Table(case, "bus").raw(col.BUS_I), listed if isinstance(listed, np.ndarray) else [])
+
+
+def per_branch(case: Case, field: str) -> Floats:
+    """An extra field with a number for each row of the branch table; zeros if there is none."""
+    values, count = case.extras.get(field), len(Table(case, "branch"))
+    return values.ravel() if isinstance(values, np.ndarray) and values.size == count else np.zeros(count)
 
 
 def _ids(case: Case, field: str, places: list[Hashable]) -> list[str]:

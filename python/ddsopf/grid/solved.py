@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ddsopf.arrays import Flags, Floats
+from ddsopf.errors import InputError
 from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
 from ddsopf.grid.dispatch import Dispatch, default_voltage_roles
@@ -50,6 +51,8 @@ def _is_result(case: Case, field: str) -> bool:
 
 def dispatch_from_case(network: Network) -> tuple[Dispatch, tuple[str, ...]]:
     """The dispatch that a solved case holds, as MATPOWER's power flow would take it, and notes on it."""
+    if obstacles := [each.message for each in network.case.obstacles if each.stops_evaluation]:
+        raise InputError(f"{network.name} cannot be evaluated. {' '.join(obstacles)}")
     bus = Table(network.case, "bus", network.buses.row)
     gen = Table(network.case, "gen", network.generators.row)
     at = network.generators.bus

@@ -11,6 +11,7 @@ import numpy as np
 
 from ddsopf.errors import InputError
 from ddsopf.formats.grids.cost_table import with_costs
+from ddsopf.formats.grids.default_limits import with_default_limits
 from ddsopf.formats.grids.jsontext import parse_json
 from ddsopf.formats.grids.matfile import read_matfile
 from ddsopf.formats.grids.mfile import read_mfile
@@ -34,7 +35,13 @@ _NOT_READ = {
 
 
 def read_network(
-    source: Any, *, costs: Any = None, reference_bus: int | Sequence[int] | None = None
+    source: Any,
+    *,
+    costs: Any = None,
+    reference_bus: int | Sequence[int] | None = None,
+    voltage_limits: tuple[float, float] | None = None,
+    max_loading: float | None = None,
+    branch_rating: float | None = None,
 ) -> Network:
     """Read and check a grid. `Network.notes` says what was converted or could not be represented.
 
@@ -44,9 +51,13 @@ def read_network(
         costs: a CSV file or DataFrame of generator costs, which replace any that the source has.
         reference_bus: the number of the bus that balances, in place of the source's in that bus's
             island; or a list of such buses, for several islands.
+        voltage_limits: the lowest and highest voltage in p.u., for the buses to which the source gives none.
+        max_loading: the limit of a pandapower line or transformer that has none, as a share of its nameplate.
+        branch_rating: the limit in MVA of every branch that still has none.
     """
+    limits = voltage_limits, max_loading, branch_rating
     if isinstance(source, Network):
-        if costs is None and reference_bus is None:
+        if all(option is None for option in (costs, reference_bus, *limits)):
             return source
         case, kept = source.case, source.buses.number[source.references].tolist()
         if reference_bus is None:
@@ -57,6 +68,7 @@ def read_network(
     else:
         with np.errstate(all="ignore"):  # build_network names any value that overflowed
             case = _read_case(source)
+    case = with_default_limits(case, *limits)
     return build_network(case if costs is None else with_costs(case, costs), reference_bus)
 
 
