@@ -34,6 +34,7 @@ class Rules:
     # After an outage.
     rating: str | float | None = None  # a column's name, a factor on rateA, or None for the largest column
     voltage_band: float = 0.0  # added to both sides of each bus's range
+    notes: tuple[str, ...] = ()  # what of the user's list of outages changes nothing
 
     @property
     def saturating(self) -> bool:
@@ -78,3 +79,34 @@ def survivors(network: Network, rules: Rules, state: int) -> Survivors:
     return Survivors(
         live, closed & live[branches.from_bus], running & live[network.generators.bus], references
     )
+
+
+def bridges(network: Network) -> Flags:
+    """The branches whose loss alone splits an island: those on no loop, by Tarjan's depth-first search."""
+    branches = network.branches
+    links: list[list[tuple[int, int]]] = [[] for _ in range(len(network.buses))]
+    for branch, (one, other) in enumerate(
+        zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)
+    ):
+        links[one].append((other, branch))
+        links[other].append((one, branch))
+    found = np.zeros(len(branches), dtype=bool)
+    depth = dict.fromkeys(network.references.tolist(), 0)
+    highest = dict(depth)  # the least depth that a bus and those below it reach by another way
+    for root in network.references.tolist():
+        path = [(root, -1)]
+        while path:
+            bus, way_in = path[-1]
+            if links[bus]:
+                other, branch = links[bus].pop()
+                if other not in depth:
+                    depth[other] = highest[other] = len(path)
+                    path.append((other, branch))
+                elif branch != way_in:
+                    highest[bus] = min(highest[bus], depth[other])
+                continue
+            path.pop()
+            if path:
+                found[way_in] = highest[bus] == depth[bus]
+                highest[path[-1][0]] = min(highest[path[-1][0]], highest[bus])
+    return found

@@ -25,7 +25,9 @@ class EmbeddedEngine:
         self, network: Network, dispatch: Dispatch, entries: Entries, rules: Rules = AFFINE
     ) -> PowerFlow:
         if rules.saturating:
-            raise NotImplementedError("the saturating response")
+            from ddsopf.engines.embedded.flow.saturating import SaturatingPowerFlow
+
+            return SaturatingPowerFlow(network, dispatch, entries, rules)
         from ddsopf.engines.embedded.flow import BatchedPowerFlow
 
         return BatchedPowerFlow(network, dispatch, entries)

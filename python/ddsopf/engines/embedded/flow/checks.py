@@ -9,7 +9,8 @@ import math
 from ddsopf.engines.embedded.flow.compiler import inlined
 from ddsopf.engines.embedded.flow.equations import pair, shortfall
 from ddsopf.engines.embedded.flow.lanes import LaneArray, Lanes, larger, like, load, store
-from ddsopf.engines.embedded.flow.tables import Layout, Schedule
+from ddsopf.engines.embedded.flow.tables import Schedule
+from ddsopf.engines.prepared.layout import Layout, Table
 
 _TAN_SIXTEENTH_TURN = math.tan(math.pi / 8)
 
@@ -48,22 +49,35 @@ def check(
     count = len(layout.branches)
     for k in range(count):
         branch = layout.branches[k]
-        e, f = pair(voltage, branch["from_place"])
-        x, y = pair(voltage, branch["to_place"])
-        near, far = e * e + f * f, x * x + y * y
-        real, imag = e * x + f * y, f * x - e * y  # Vf conj(Vt)
-        along = branch["middle"].real * real + branch["middle"].imag * imag
-        excess = larger(excess, branch["cosine_squared"] * near * far - along * abs(along))
-        sent = _flow_squared(branch["yff"], branch["yft"], near, real, imag)
-        received = _flow_squared(branch["ytt"], branch["ytf"], far, real, -imag)
-        excess = larger(excess, larger(sent, received) - upper[first + k] ** 2)
+        sent, received, off_arc, real, imag = branch_terms(branch, voltage)
+        excess = larger(larger(excess, off_arc), larger(sent, received) - upper[first + k] ** 2)
         if record:
             store(quantities, first + k, math.sqrt(sent))
             store(quantities, first + count + k, math.sqrt(received))
-            shift = branch["shift_phasor"]
-            angle = _argument(shift.real * real + shift.imag * imag, shift.real * imag - shift.imag * real)
-            store(quantities, first + 2 * count + k, branch["shift"] + angle)
+            store(quantities, first + 2 * count + k, angle_across(branch, real, imag))
     return excess
+
+
+@inlined
+def branch_terms(branch: Table, voltage: LaneArray) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes]:
+    """The squared flow at each end, a number that is positive outside the angle limits, and Vf conj(Vt)."""
+    e, f = pair(voltage, branch["from_place"])
+    x, y = pair(voltage, branch["to_place"])
+    near, far = e * e + f * f, x * x + y * y
+    real, imag = e * x + f * y, f * x - e * y
+    along = branch["middle"].real * real + branch["middle"].imag * imag
+    off_arc = branch["cosine_squared"] * near * far - along * abs(along)
+    sent = _flow_squared(branch["yff"], branch["yft"], near, real, imag)
+    received = _flow_squared(branch["ytt"], branch["ytf"], far, real, -imag)
+    return sent, received, off_arc, real, imag
+
+
+@inlined
+def angle_across(branch: Table, real: Lanes, imag: Lanes) -> Lanes:
+    shift = branch["shift_phasor"]
+    return branch["shift"] + _argument(
+        shift.real * real + shift.imag * imag, shift.real * imag - shift.imag * real
+    )
 
 
 @inlined

@@ -27,7 +27,7 @@ def entry_point(function: Callable[..., None]) -> Callable[..., None]:
     Numba caches beside the source, or in the user's cache folder if the package is read-only. It
     watches only the function's own file, so the cached name carries a digest of this whole folder.
     """
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]
     dispatcher: Any = njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # no folder can be written: compile in each process

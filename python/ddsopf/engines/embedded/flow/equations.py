@@ -16,11 +16,11 @@ need about ten.
 
 from ddsopf.engines.embedded.flow.compiler import inlined
 from ddsopf.engines.embedded.flow.lanes import LaneArray, Lanes, larger, like, load, store
-from ddsopf.engines.embedded.flow.tables import Indices, Pattern, Table
+from ddsopf.engines.prepared.layout import Indices, Pattern, Table
 
 # Added to the Jacobian's diagonal. It stands in for pivoting where a bus's admittances cancel exactly,
 # as beside a series capacitor, and changes only the steps, never the solution.
-_NUDGE = 1e-8
+NUDGE = 1e-8
 
 
 @inlined
@@ -29,19 +29,19 @@ def pair(array: LaneArray, index: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _set_pair(array: LaneArray, index: int, first: Lanes, second: Lanes) -> None:
+def set_pair(array: LaneArray, index: int, first: Lanes, second: Lanes) -> None:
     store(array, 2 * index, first)
     store(array, 2 * index + 1, second)
 
 
 @inlined
-def _block(array: LaneArray, index: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def block(array: LaneArray, index: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     first = 4 * index
     return load(array, first), load(array, first + 1), load(array, first + 2), load(array, first + 3)
 
 
 @inlined
-def _set_block(array: LaneArray, index: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+def set_block(array: LaneArray, index: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
     store(array, 4 * index, a)
     store(array, 4 * index + 1, b)
     store(array, 4 * index + 2, c)
@@ -77,7 +77,7 @@ def nominal_mismatch(places: Table, change: LaneArray, step: LaneArray) -> None:
     for place in range(len(places)):
         bus = places[place]
         dp, dq = _injection_change(bus, change)
-        _set_pair(step, place, dp * bus["p_given"], dq * bus["q_given"])
+        set_pair(step, place, dp * bus["p_given"], dq * bus["q_given"])
 
 
 @inlined
@@ -90,7 +90,7 @@ def mismatch(
         p, q = shortfall(pattern, places, change, voltage, place)
         p *= places[place]["p_given"]
         q *= places[place]["q_given"]
-        _set_pair(step, place, p, q)
+        set_pair(step, place, p, q)
         worst = larger(worst, larger(abs(p), abs(q)))
         total += p * q  # keeps the NaN that `larger` drops
     return worst + 0.0 * total
@@ -109,26 +109,26 @@ def factorise(pattern: Pattern, places: Table, voltage: LaneArray, factors: Lane
         for side in (lower, upper):
             for k in side:
                 slot[pattern.block_column[k]] = k
-                _set_block(factors, k, zero, zero, zero, zero)
+                set_block(factors, k, zero, zero, zero, zero)
         slot[place] = len(pattern.block_column) + place
-        _set_block(factors, slot[place], zero, zero, zero, zero)
+        set_block(factors, slot[place], zero, zero, zero, zero)
         _jacobian_row(pattern, places[place], voltage, factors, slot, place)
         for k in lower:
-            a, b, c, d = _block(factors, k)
+            a, b, c, d = block(factors, k)
             earlier = pattern.block_column[k]
             for j in range(pattern.upper_start[earlier], pattern.upper_start[earlier + 1]):
                 target = slot[pattern.block_column[j]]
-                r, s, t, u = _block(factors, j)
-                w, x, y, z = _block(factors, target)
+                r, s, t, u = block(factors, j)
+                w, x, y, z = block(factors, target)
                 w, x, y, z = w - a * r - b * t, x - a * s - b * u, y - c * r - d * t, z - c * s - d * u
-                _set_block(factors, target, w, x, y, z)
-        w, x, y, z = _block(factors, slot[place])
+                set_block(factors, target, w, x, y, z)
+        w, x, y, z = block(factors, slot[place])
         scale = 1.0 / (w * z - x * y)
         a, b, c, d = z * scale, -x * scale, -y * scale, w * scale
-        _set_block(factors, slot[place], a, b, c, d)
+        set_block(factors, slot[place], a, b, c, d)
         for k in upper:
-            r, s, t, u = _block(factors, k)
-            _set_block(factors, k, a * r + b * t, a * s + b * u, c * r + d * t, c * s + d * u)
+            r, s, t, u = block(factors, k)
+            set_block(factors, k, a * r + b * t, a * s + b * u, c * r + d * t, c * s + d * u)
 
 
 @inlined
@@ -144,13 +144,13 @@ def _jacobian_row(
         x, y = pair(voltage, other)
         real, imag = g * x - b * y, g * y + b * x
         dp, dq = e * real + f * imag, f * real - e * imag
-        _set_block(factors, slot[other], p_given * dq, p_given * dp, -q_given * dp, q_given * dq)
+        set_block(factors, slot[other], p_given * dq, p_given * dp, -q_given * dp, q_given * dq)
         p += dp
         q += dq
-    a, b, c, d = _block(factors, slot[place])
-    a += (1.0 - p_given + _NUDGE) - p_given * q
-    d += (1.0 - q_given + _NUDGE) + q_given * q
-    _set_block(factors, slot[place], a, b + p_given * p, c + q_given * p, d)
+    a, b, c, d = block(factors, slot[place])
+    a += (1.0 - p_given + NUDGE) - p_given * q
+    d += (1.0 - q_given + NUDGE) + q_given * q
+    set_block(factors, slot[place], a, b + p_given * p, c + q_given * p, d)
 
 
 @inlined
@@ -162,23 +162,23 @@ def advance(pattern: Pattern, factors: LaneArray, step: LaneArray, voltage: Lane
     size = len(pattern.lower_start) - 1
     mask = like(step, moving)
     for place in range(size):
-        x, y = _substitute(pattern.lower_start, pattern.block_column, factors, step, place)
-        a, b, c, d = _block(factors, len(pattern.block_column) + place)
-        _set_pair(step, place, a * x + b * y, c * x + d * y)
+        x, y = substitute(pattern.lower_start, pattern.block_column, factors, step, place)
+        a, b, c, d = block(factors, len(pattern.block_column) + place)
+        set_pair(step, place, a * x + b * y, c * x + d * y)
     for done in range(size):
         place = size - 1 - done
-        x, y = _substitute(pattern.upper_start, pattern.block_column, factors, step, place)
-        _set_pair(step, place, x, y)
-        _move(voltage, place, like(voltage, x * mask), like(voltage, y * mask))
+        x, y = substitute(pattern.upper_start, pattern.block_column, factors, step, place)
+        set_pair(step, place, x, y)
+        move(voltage, place, like(voltage, x * mask), like(voltage, y * mask))
 
 
 @inlined
-def _substitute(
+def substitute(
     start: Indices, column: Indices, factors: LaneArray, step: LaneArray, place: int
 ) -> tuple[Lanes, Lanes]:
     x, y = pair(step, place)
     for k in range(start[place], start[place + 1]):
-        a, b, c, d = _block(factors, k)
+        a, b, c, d = block(factors, k)
         r, s = pair(step, column[k])
         x = x - a * r - b * s
         y = y - c * r - d * s
@@ -186,7 +186,7 @@ def _substitute(
 
 
 @inlined
-def _move(voltage: LaneArray, place: int, turn: Lanes, stretch: Lanes) -> None:
+def move(voltage: LaneArray, place: int, turn: Lanes, stretch: Lanes) -> None:
     """Multiply a voltage by (1 + stretch) w / conj(w), where w = 2 - turn**2 / 6 + j turn.
 
     That is the Pade form of exp(j turn). Its modulus is 1, so a held voltage stays held, and a step of
@@ -197,4 +197,4 @@ def _move(voltage: LaneArray, place: int, turn: Lanes, stretch: Lanes) -> None:
     scale = (growth + growth) * real / (real * real + square)
     cosine, sine = scale * real - growth, scale * turn
     e, f = pair(voltage, place)
-    _set_pair(voltage, place, e * cosine - f * sine, e * sine + f * cosine)
+    set_pair(voltage, place, e * cosine - f * sine, e * sine + f * cosine)

@@ -8,18 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ddsopf.arrays import Flags, Floats, Ints
+from ddsopf.arrays import Floats, Ints
 from ddsopf.engines.embedded.flow.checks import check
 from ddsopf.engines.embedded.flow.compiler import entry_point, inlined
 from ddsopf.engines.embedded.flow.equations import advance, factorise, mismatch, nominal_mismatch
 from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, Lanes, lane_array, like, load, store
-from ddsopf.engines.embedded.flow.tables import Indices, Layout, Schedule
+from ddsopf.engines.embedded.flow.rows import Outputs, read, write
+from ddsopf.engines.embedded.flow.tables import Schedule
+from ddsopf.engines.prepared.layout import Indices, Layout
 
 _MAX_STEPS = 30
 # A sample is given up when its mismatch is this many times its smallest so far.
 _SHARED_PATIENCE = 1e2
 _NEWTON_PATIENCE = 1e6
-_TILE = 64  # rows of a lane array that are transposed at a time, so that they stay in the first cache
 
 _MISMATCH, _SMALLEST, _MOVING, _EXCESS = range(4)  # the rows of Work.state
 
@@ -29,15 +30,6 @@ class Start(NamedTuple):
 
     voltage: Floats  # real and imaginary part by place
     factors: LaneArray  # float32, of the Jacobian there; empty to ask for full Newton
-
-
-class Outputs(NamedTuple):
-    """FlowBuffers, with an array of no columns for each one that is not wanted."""
-
-    converged: Flags
-    violated: Flags
-    values: Floats
-    voltage: Floats
 
 
 class Work(NamedTuple):
@@ -104,8 +96,8 @@ def solve_rows(
         for lane, row in enumerate(group):
             out.converged[row] = state[_MISMATCH, lane] <= tolerance
             out.violated[row] = state[_EXCESS, lane] > 0 or not out.converged[row]
-        _write(work.quantities, layout.quantity_rows, group, out.converged, out.values)
-        _write(voltage, layout.voltage_rows, group, out.converged, out.voltage)
+        write(work.quantities, layout.quantity_rows, group, out.converged, out.values)
+        write(voltage, layout.voltage_rows, group, out.converged, out.voltage)
 
 
 @inlined
@@ -125,33 +117,9 @@ def _any_moving(state: LaneArray, worst: Lanes, tolerance: float, patience: floa
 
 
 @inlined
-def read(changes: Floats, group: Ints, change: LaneArray) -> None:
-    """Turn rows into lanes. Spare lanes repeat the last row, so they need no more steps than it does."""
-    entries = changes.shape[1]
-    for first in range(0, entries, _TILE):
-        tile = change[first : first + _TILE]
-        for lane in range(WIDTH):
-            source = changes[group[lane if lane < len(group) else -1], first : first + _TILE]
-            for k in range(len(source)):
-                tile[k, lane] = source[k]
-    store(change, entries, 0.0)
-
-
-@inlined
 def _sum_by_island(schedule: Schedule, change: LaneArray, entries: int) -> None:
     for island in range(len(schedule.island_start) - 1):
         total = like(change, 0.0)
         for k in range(schedule.island_start[island], schedule.island_start[island + 1]):
             total += load(change, schedule.active_entries[k])
         store(change, entries + 1 + island, total)
-
-
-@inlined
-def _write(lanes: LaneArray, order: Indices, group: Ints, converged: Flags, target: Floats) -> None:
-    """Turn lanes into rows: column k of `target` is row `order[k]` of `lanes`."""
-    for first in range(0, target.shape[1], _TILE):
-        tile = order[first : first + _TILE]
-        for lane, row in enumerate(group):
-            part, solved = target[row, first : first + _TILE], converged[row]
-            for k in range(len(tile)):
-                part[k] = lanes[tile[k], lane] if solved else np.nan

@@ -105,6 +105,18 @@ def like(_: Any, array: Any, value: Any) -> Any:
     return _LanesType(array.dtype)(array, value), generate
 
 
+@_intrinsic
+def choose(_: Any, test: Any, positive: Any, otherwise: Any) -> Any:
+    """In each lane, `positive` where `test` is above zero and `otherwise` elsewhere."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        typed = zip(arguments, signature.args, strict=True)
+        condition, *choices = (_convert(context, builder, *pair, test) for pair in typed)
+        return builder.select(builder.fcmp_ordered(">", condition, condition.type(None)), *choices)
+
+    return test(test, positive, otherwise), generate
+
+
 def _define(function: Any, arity: int, emit: Callable[..., Any]) -> None:
     """Teach Numba `function` on lanes. Lanes of two precisions do not mix: `like` converts."""
 
@@ -159,4 +171,10 @@ def larger(first: Lanes, second: Lanes) -> Lanes:
     return np.where(second > first, second, first)
 
 
+def smaller(first: Lanes, second: Lanes) -> Lanes:
+    """The smaller of the two in each lane; the first where either is NaN."""
+    return np.where(second < first, second, first)
+
+
+_define(smaller, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered("<", b, a), b, a))
 _define(larger, 2, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", b, a), b, a))

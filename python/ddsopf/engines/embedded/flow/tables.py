@@ -1,57 +1,12 @@
-"""A network and a dispatch laid out as the tables that the power-flow kernels read.
+"""A dispatch under the affine response, laid out as the tables that its kernel reads."""
 
-Buses stand in elimination order, so a *place* is both a bus and a block row of the factors. What
-depends on the network alone is worked out once per network.
-
-The order is plain minimum degree on the bus graph. Regrouping it by level of the elimination tree and
-by row length, to help branch prediction, changes the speed by under 3%.
-"""
-
-from itertools import chain
-from typing import Any, NamedTuple, TypeAlias
-from weakref import WeakKeyDictionary
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import coo_array, csc_array, csr_array
-from scipy.sparse.linalg import splu
 
-from ddsopf.arrays import Floats, Ints
+from ddsopf.engines.prepared.layout import Indices, Table, as_indices, as_table, entry_rows
 from ddsopf.grid.dispatch import Dispatch, Entries
-from ddsopf.grid.limits import MISMATCH, TOLERANCE, Limits
 from ddsopf.grid.network import Network
-from ddsopf.grid.sensitivity import admittance_matrix
-
-Table: TypeAlias = NDArray[Any]
-Indices: TypeAlias = NDArray[np.uint32]  # unsigned, so that compiled code need not test for wrap-around
-
-
-class Pattern(NamedTuple):
-    """The admittance matrix, and where the 2x2 blocks of the Jacobian's factors lie.
-
-    The blocks stand in one array: all of L by rows, then all of U by rows, then the diagonal.
-    """
-
-    admittance_start: Indices  # by rows
-    admittance_column: Indices
-    admittance: Floats  # conductance and susceptance in turn
-    lower_start: Indices
-    upper_start: Indices
-    block_column: Indices
-
-
-class Layout(NamedTuple):
-    """All that depends on the network alone."""
-
-    place: Indices  # per bus
-    pattern: Pattern
-    branches: Table
-    lower: Floats  # per quantity, widened by the tolerance
-    upper: Floats
-    mismatch: float
-    # For each column of the caller's `values` and `voltage`, the row of lanes that holds it.
-    quantity_rows: Indices
-    voltage_rows: Indices
 
 
 class Schedule(NamedTuple):
@@ -64,39 +19,17 @@ class Schedule(NamedTuple):
     supplies: Table  # each reference bus's active output, then each generator bus's reactive output
 
 
-_layouts: WeakKeyDictionary[Network, Layout] = WeakKeyDictionary()
-
-
-def layout_of(network: Network) -> Layout:
-    if network not in _layouts:
-        place, pattern = _eliminate(network)
-        limits = Limits(network)
-        _layouts[network] = Layout(
-            place=_indices(place),
-            pattern=pattern,
-            branches=_branches(network, place),
-            lower=limits.lower - TOLERANCE,
-            upper=limits.upper + TOLERANCE,
-            mismatch=MISMATCH,
-            quantity_rows=_indices(np.arange(limits.size)),
-            voltage_rows=_indices(np.column_stack([2 * place, 2 * place + 1]).ravel()),
-        )
-    return _layouts[network]
-
-
 def schedule_of(network: Network, dispatch: Dispatch, entries: Entries, place: Indices) -> Schedule:
     buses, supplied = network.buses, network.generator_buses
     balances = network.is_reference
     holds = dispatch.holds_voltage | balances
     pg = np.where(balances, 0.0, network.sum_by_bus(dispatch.pg))
     qg = np.where(holds, 0.0, network.sum_by_bus(dispatch.qg))
-    # A bus with no entry reads the row of zeros that follows the entries.
-    entry = np.full((2, len(buses)), len(entries), np.uint32)
-    entry[entries.reactive.astype(int), entries.bus] = np.arange(len(entries))
-    total = _indices(len(entries) + 1 + network.island)  # the row that sums the dP of a bus's island
+    entry = entry_rows(network, entries)
+    total = as_indices(len(entries) + 1 + network.island)  # the row that sums the dP of a bus's island
     active = np.flatnonzero(~entries.reactive)
     island, islands = network.island[entries.bus[active]], len(network.references)
-    by_bus = _table(
+    by_bus = as_table(
         # The scheduled injection, without the generation that the power flow settles.
         p=pg - buses.demand.real,
         q=qg - buses.demand.imag,
@@ -110,97 +43,12 @@ def schedule_of(network: Network, dispatch: Dispatch, entries: Entries, place: I
     )
     return Schedule(
         places=by_bus[np.argsort(place)],
-        active_entries=_indices(active[np.argsort(island, kind="stable")]),
-        island_start=_indices(np.r_[0, np.bincount(island, minlength=islands).cumsum()]),
-        generators=_table(p=dispatch.pg, share=dispatch.participation, total=total[network.generators.bus]),
-        supplies=_table(
+        active_entries=as_indices(active[np.argsort(island, kind="stable")]),
+        island_start=as_indices(np.r_[0, np.bincount(island, minlength=islands).cumsum()]),
+        generators=as_table(p=dispatch.pg, share=dispatch.participation, total=total[network.generators.bus]),
+        supplies=as_table(
             place=place[np.r_[network.references, supplied]],
             fixed=np.r_[np.zeros(islands), qg[supplied]],
             reactive=np.arange(islands + len(supplied)) >= islands,
         ),
     )
-
-
-def _eliminate(network: Network) -> tuple[Ints, Pattern]:
-    """Give each bus its place, and lay out the matrices in that order."""
-    size = len(network.buses)
-    entries = admittance_matrix(network).tocoo()
-    place = _minimum_degree(entries)
-    rows, columns = place[entries.row], place[entries.col]
-    admittance = csr_array((entries.data, (rows, columns)), shape=(size, size))
-    upper = _fill(rows, columns, size)
-    lower = upper.T.tocsr()
-    return place, Pattern(
-        admittance_start=_indices(admittance.indptr),
-        admittance_column=_indices(admittance.indices),
-        admittance=admittance.data.view(np.float64),
-        lower_start=_indices(lower.indptr),
-        upper_start=_indices(upper.indptr + lower.nnz),
-        block_column=_indices(np.r_[lower.indices, upper.indices]),
-    )
-
-
-def _minimum_degree(matrix: coo_array) -> Ints:
-    """Each row's turn in a minimum-degree order. SciPy gives it only along with a factorisation."""
-    dominant = np.where(matrix.row == matrix.col, matrix.shape[0], 1.0)
-    stand_in = csc_array((dominant, (matrix.row, matrix.col)), shape=matrix.shape)
-    factors = splu(
-        stand_in,
-        "MMD_AT_PLUS_A",
-        diag_pivot_thresh=0.0,
-        relax=1,
-        panel_size=1,
-        options={"SymmetricMode": True},
-    )
-    return factors.perm_c.astype(np.int64)
-
-
-def _fill(rows: Ints, columns: Ints, size: int) -> csr_array:
-    """The pattern of U above its diagonal, for a matrix with this symmetric pattern."""
-    reach: list[set[int]] = [set() for _ in range(size)]
-    above = rows < columns
-    for row, column in zip(rows[above].tolist(), columns[above].tolist(), strict=True):
-        reach[row].add(column)
-    for later in reach:
-        if later:
-            parent = min(later)
-            reach[parent] |= later - {parent}
-    filled = np.fromiter(chain.from_iterable(map(sorted, reach)), np.int64)
-    return csr_array((np.ones(len(filled)), filled, np.cumsum([0, *map(len, reach)])), shape=(size, size))
-
-
-def _branches(network: Network, place: Ints) -> Table:
-    """A branch's angle is read within half a turn of its phase shift, so its limits mark out an arc.
-
-    The angle is on the arc if its cosine, taken from the arc's middle, is large enough.
-    """
-    branches = network.branches
-    low = np.maximum(branches.angle_min - TOLERANCE - branches.shift, -np.pi)
-    high = np.minimum(branches.angle_max + TOLERANCE - branches.shift, np.pi)
-    half = (high - low) / 2
-    cosine = np.select([half < 0, half >= np.pi], [2.0, -2.0], np.cos(half))  # never, always, or it depends
-    yff, yft, ytf, ytt = branches.admittances()
-    return _table(
-        from_place=_indices(place[branches.from_bus]),
-        to_place=_indices(place[branches.to_bus]),
-        yff=yff,
-        yft=yft,
-        ytf=ytf,
-        ytt=ytt,
-        middle=np.exp(1j * (branches.shift + low + half)),
-        cosine_squared=cosine * abs(cosine),  # keeps its sign
-        shift=branches.shift,
-        shift_phasor=np.exp(1j * branches.shift),
-    )
-
-
-def _indices(values: NDArray[np.integer[Any]]) -> Indices:
-    return values.astype(np.uint32)
-
-
-def _table(**columns: NDArray[Any]) -> Table:
-    dtype = np.dtype([(name, column.dtype) for name, column in columns.items()], align=True)
-    table = np.empty(len(next(iter(columns.values()))), dtype)
-    for name, column in columns.items():
-        table[name] = column
-    return table
