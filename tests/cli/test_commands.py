@@ -1,6 +1,5 @@
 """Each command's output, streams and exit status."""
 
-import errno
 import os
 from pathlib import Path
 
@@ -116,16 +115,6 @@ def test_julia_setup_shows_what_it_installed(ddsopf, monkeypatch):
     assert ddsopf("julia setup").out.startswith("Ready.\n  PowerModels: 0.21.3\n")
 
 
-def test_a_result_that_cannot_be_saved_is_still_printed(ddsopf, monkeypatch):
-    def full(descriptor):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    monkeypatch.setattr(os, "fsync", full)
-    done = ddsopf("solve example --risk 0.1 --json --out study.h5")
-    assert (done.status, done.json["status"]) == (2, "certified")
-    assert "cannot write study.h5: No space left" in done.err
-
-
 @pytest.mark.parametrize(
     ("error", "status", "words"),
     [
@@ -165,4 +154,4 @@ def test_a_solvers_chatter_stays_off_standard_output(ddsopf, monkeypatch):
     monkeypatch.setattr(DDSOPF, "run", run)
     done = ddsopf("solve example --json")
     assert done.json["status"] == "certified"
-    assert done.err == "from Python\nfrom C\n"
+    assert done.err.startswith("from Python\nfrom C\nnote: ")

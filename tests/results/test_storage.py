@@ -79,7 +79,7 @@ def test_the_documented_layout_can_be_read_with_h5py_alone(path):
             digests.append(hashlib.sha256(heading.encode() + member[...].tobytes()).digest())
 
     with h5py.File(path) as file:
-        assert (file.attrs["format"], file.attrs["format_version"]) == (b"ddsopf result", 1)
+        assert (file.attrs["format"], file.attrs["format_version"]) == (b"ddsopf result", 2)
         assert json.loads(file["certificate"][()]) == result.risk.to_dict()
         assert (file["dispatch/pg"][:] * file["case/base_mva"][()]).tolist() == list(
             result.generators["p_mw"]
@@ -112,8 +112,8 @@ def test_a_missing_part_is_noticed(path):
 
 def test_a_newer_format_asks_for_an_upgrade(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
         load(path)
 
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ddsopf.cli import grid_options, inputs, security_options, uncertainty_inputs, values
-from ddsopf.cli.outputs import check_outputs
+from ddsopf.cli.outputs import check_outputs, check_room_for_result, write_or_rescue
 from ddsopf.errors import InputError
-from ddsopf.results import summary, tables
+from ddsopf.results import summary
 from ddsopf.results.files import as_path
 
 
@@ -29,49 +29,39 @@ def solve(options: Namespace) -> Outcome:
     from ddsopf.study.study import DDSOPF
 
     network, arguments = grid_options.network(options), inputs.study(options)
+    check_room_for_result(options.out, network)
     with inputs.executor(options) as executor:
         study = DDSOPF(network, executor=executor, **arguments)
         if options.resume and options.checkpoint and not as_path(options.checkpoint).exists():
             print(f"note: There is no {options.checkpoint} yet, so the run starts afresh.", file=sys.stderr)
         result = study.run(progress=not options.quiet, resume=options.resume)
+        unsaved = write_or_rescue(options.out, result.save)
     return Outcome(
         summary.summary(result._run, notes=False),
         result.to_dict() if options.json else {},
         result.notes,
         None if result.status == "certified" else f"{result.status}. {result.message}",
-        _write(options.out, result.save),
+        unsaved,
     )
 
 
 def opf(options: Namespace) -> Outcome:
     check_outputs(options, ".m")
+    from ddsopf.cli import optimum as telling
     from ddsopf.results.export import write_case
     from ddsopf.study.optimum import solve_opf
 
     security = security_options.keywords(options)
     optimum = solve_opf(grid_options.network(options), engine=inputs.engine(options), **security)
-    network, dispatch = optimum.network, optimum.dispatch
-    content = {
-        "status": optimum.status,
-        "case": network.name,
-        "engine": optimum.engine,
-        "cost": optimum.cost,
-        "reference_bus": network.buses.number[network.reference],
-        "message": optimum.message or None,
-        "notes": network.notes,
-        "generators": tables.rows(tables.generator_outputs(network, dispatch)) if dispatch else [],
-        "buses": tables.rows(tables.bus_voltages(network, dispatch)) if dispatch else [],
-    }
-    if dispatch is None:
-        text = f"Infeasible: no dispatch of {network.name} keeps every limit.\n{optimum.message}"
-        unwritten = [f"There is no dispatch, so {options.out} was not written."] if options.out else []
-        return Outcome(text, content, [*network.notes, *unwritten], f"infeasible. {optimum.message}")
-    text = (
-        f"Optimal: {network.name} costs {optimum.cost:,.2f} per hour without uncertainty, "
-        f"generating {dispatch.pg.sum() * network.base_mva:,.1f} MW ({optimum.engine} engine)."
-    )
-    unsaved = _write(options.out, lambda path: write_case(path, network, dispatch, text))
-    return Outcome(text, content, network.notes, unsaved=unsaved)
+    network, dispatch, content = optimum.network, optimum.dispatch, telling.to_dict(optimum)
+    notes, unsaved = content["notes"], None
+    if dispatch is not None:
+        heading = telling.verdict(optimum)
+        unsaved = write_or_rescue(options.out, lambda path: write_case(path, network, dispatch, heading))
+    elif options.out:
+        notes = [*notes, f"There is no dispatch, so {options.out} was not written."]
+    failure = None if optimum.status == "optimal" else f"{optimum.status}. {content['message']}"
+    return Outcome(telling.summary(optimum), content, notes, failure, unsaved)
 
 
 def evaluate(options: Namespace) -> Outcome:
@@ -93,13 +83,15 @@ def frontier(options: Namespace) -> Outcome:
     network, arguments = grid_options.network(options), inputs.study(options)
     with inputs.executor(options) as executor:
         curve = trace(network, progress=not options.quiet, executor=executor, **arguments)
-    missed = [f"{one.settings['risk']:g}" for one in curve.results if one.status != "certified"]
+    missed = [f"{it.settings['risk']:g} ({it.status})" for it in curve.results if it.status != "certified"]
     return Outcome(
         curve.summary(),
         curve.to_dict(),
         list(dict.fromkeys(note for result in curve.results for note in result.notes)),
-        f"no certificate for a target of {', '.join(missed)}" if missed else None,
-        _write(options.out, lambda path: write_csv(path, {k: v.to_numpy() for k, v in curve.table.items()})),
+        f"no whole certificate for a target of {', '.join(missed)}" if missed else None,
+        write_or_rescue(
+            options.out, lambda path: write_csv(path, {k: v.to_numpy() for k, v in curve.table.items()})
+        ),
     )
 
 
@@ -110,6 +102,8 @@ def export(options: Namespace) -> Outcome:
     result = load(options.result)
     result.export(options.out, options.table)
     caution = f"This result is {result.status}. {result.message}"
+    if result.fallback:
+        caution += " The dispatch in its exports is the fallback, which is not certified."
     return Outcome(notes=[] if result.status == "certified" else [caution])
 
 
@@ -128,15 +122,6 @@ def julia(options: Namespace) -> Outcome:
     facts = found["versions"] | {name: found[name] for name in ("executable", "project", "source")}
     lines = [f"  {name}: {value}" for name, value in facts.items() if value]
     return Outcome("\n".join([found["message"], *lines]), found)
-
-
-def _write(path: str | None, write: Callable[[str], None]) -> InputError | None:
-    try:
-        if path is not None:
-            write(path)
-    except InputError as error:
-        return error
-    return None
 
 
 COMMANDS: dict[str, Callable[[Namespace], Outcome]] = {

@@ -142,8 +142,8 @@ def _export(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--table",
         metavar="NAME",
-        help="generators, buses, branches, history, binding, unmet_limits, or scenarios, which --samples "
-        "reads back (default: the one that OUT.csv is named after)",
+        help="generators, buses, branches, history, binding, unmet_limits, outages, or scenarios, which "
+        "--samples reads back (default: the one that OUT.csv is named after)",
     )
 
 

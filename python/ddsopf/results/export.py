@@ -6,10 +6,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from ddsopf.errors import InputError
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.network import Network
-from ddsopf.results import tables
+from ddsopf.results import outages, tables
 from ddsopf.results.files import PathLike, as_path, write_atomically
 from ddsopf.results.run import Run
 from ddsopf.results.summary import verdict
@@ -28,10 +30,22 @@ def export(run: Run, path: PathLike, table: str | None = None) -> None:
         raise InputError(f"cannot export to {path}: end the name in .m for a solved case or .csv for a table")
     elif table is not None:
         raise InputError(f"cannot export the table {table!r} to {path}: end the name in .csv")
-    elif run.chosen is None:
-        raise InputError(_NO_DISPATCH)
+    elif operation := (run.fallback_run or run).chosen:
+        write_case(path, run.network, operation.dispatch, _heading(run))
     else:
-        write_case(path, run.network, run.chosen.dispatch, verdict(run))
+        raise InputError(_NO_DISPATCH)
+
+
+def _heading(run: Run) -> str:
+    """A case file travels alone, so it says what its dispatch is good for."""
+    sentences = [verdict(run)]
+    if run.fallback:
+        sentences += ["This file holds that fallback.", run.fallback.risk.words()]
+    if run.rules.saturating:
+        sentences.append("Its risk is that of the saturating response (evaluate --response saturating).")
+    if run.rules.outages:
+        sentences += [outages.rules_words(run.rules), outages.given_up_words(run.rules, run.outages) or ""]
+    return " ".join(filter(None, sentences))
 
 
 def write_case(path: PathLike, network: Network, dispatch: Dispatch, heading: str) -> None:
@@ -61,9 +75,14 @@ def _table(run: Run, name: str, *, named: bool) -> tables.Columns:
         raise InputError(f"{problem}: give --table (in Python, table=) as one of {', '.join(choices)}")
     if build is tables.designed_scenarios and not run.scenarios.changes.size:
         raise InputError("this result has no designed scenarios to export, only the nominal case")
-    if build in (tables.generators, tables.buses, tables.branches) and run.chosen is None:
+    if build is tables.outages and not run.rules.outages:
+        raise InputError("this result has no outages to export; solve with --outages (in Python, outages=)")
+    if run.chosen or build not in (tables.generators, tables.buses, tables.branches, tables.outages):
+        return build(run)
+    if (fallback := run.fallback_run) is None:
         raise InputError(_NO_DISPATCH)
-    return build(run)
+    columns = build(fallback)
+    return columns | {"dispatch": np.full(len(next(iter(columns.values()))), "fallback, not certified")}
 
 
 def _cells(values: Iterable[object]) -> list[object]:
@@ -71,6 +90,8 @@ def _cells(values: Iterable[object]) -> list[object]:
     for value in values:
         if isinstance(value, float) and not math.isfinite(value):
             value = ""
+        elif isinstance(value, list):  # an outage's rows, as a list of outages has them
+            value = ";".join(map(str, value))
         elif isinstance(value, str) and (value.lstrip().startswith(_FORMULA_STARTS) or value[:1].isspace()):
             value = f"'{value}"  # or a spreadsheet would run it as a formula
         cells.append(value)

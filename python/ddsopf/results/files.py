@@ -1,26 +1,33 @@
 """Writing files so that Ctrl-C, a kill or a full disk never damages one that exists."""
 
 import contextlib
+import errno
 import os
 import secrets
 import stat
 from pathlib import Path
-from typing import TypeAlias
+from typing import BinaryIO, TypeAlias
 
 from ddsopf.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse an output path that cannot be written, before any work is spent on its content."""
+def check_writable(path: PathLike, size: int = 0) -> None:
+    """Refuse a path that cannot be written, or has no room for `size` bytes, before any work is spent."""
     target = _target(path)
     probe = _temporary(target)
     try:
-        probe.touch(exist_ok=False)
-        probe.unlink()
+        with probe.open("xb") as file:
+            if size:  # only a real write meets quotas, and a network disk reports them at the flush
+                _write_through(file, bytes(size))
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another folder") from None
+        advice = "free some space or choose" if error.errno in _NO_ROOM else "choose"
+        raise InputError(f"cannot write {path}: {error.strerror}; {advice} another folder") from None
+    finally:
+        with contextlib.suppress(OSError):
+            probe.unlink()
 
 
 def write_atomically(path: PathLike, content: bytes) -> None:
@@ -31,9 +38,7 @@ def write_atomically(path: PathLike, content: bytes) -> None:
         with temporary.open("xb") as file:
             with contextlib.suppress(OSError):  # a new file keeps the user's default permissions
                 temporary.chmod(stat.S_IMODE(target.stat().st_mode))
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+            _write_through(file, content)
         temporary.replace(target)
     except OSError as error:
         raise InputError(
@@ -68,6 +73,12 @@ def _target(path: PathLike) -> Path:
         reason = error.strerror if isinstance(error, OSError) else error
         raise InputError(f"cannot write {path}: {reason}; choose another path") from None
     return target
+
+
+def _write_through(file: BinaryIO, content: bytes) -> None:
+    file.write(content)
+    file.flush()
+    os.fsync(file.fileno())
 
 
 def _temporary(target: Path) -> Path:

@@ -6,8 +6,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ddsopf.grid.network import Network
+from ddsopf.grid.outages import Response
 from ddsopf.results import summary, tables
 from ddsopf.results.files import PathLike
+from ddsopf.results.outages import secured_words
 from ddsopf.results.run import Run, Status
 from ddsopf.risk.certificate import Risk
 
@@ -24,13 +26,24 @@ class Result:
 
     @property
     def status(self) -> Status:
-        """One of "certified", "uncertified" and "infeasible"."""
+        """One of "certified", "partial" (some outages cannot be secured), "uncertified" and "infeasible"."""
         return self._run.status
 
     @property
     def message(self) -> str | None:
-        """Why the run ended without a certificate; None if it has one."""
-        return self._run.diagnosis.message if self._run.diagnosis else None
+        """Why the run ended without a whole certificate; None if it has one."""
+        return summary.message(self._run)
+
+    @property
+    def response(self) -> Response:
+        """How generators meet their limits: "affine" or "saturating"."""
+        return self._run.rules.response
+
+    @cached_property
+    def fallback(self) -> Result | None:
+        """The safest dispatch that an infeasible study found, as an uncertified result of its own."""
+        run = self._run.fallback_run
+        return Result(run) if run else None
 
     @property
     def engine(self) -> str:
@@ -73,8 +86,13 @@ class Result:
 
     @property
     def reference_bus(self) -> int:
-        """The number of the bus that balances."""
+        """The number of the bus that balances; with several islands, that of the largest."""
         return self._run.reference_bus
+
+    @property
+    def reference_buses(self) -> tuple[int, ...]:
+        """One for each island, the largest first."""
+        return self._run.reference_buses
 
     @property
     def released_buses(self) -> tuple[int, ...]:
@@ -133,6 +151,11 @@ class Result:
         return tables.frame(self._run, "unmet_limits")
 
     @cached_property
+    def outages(self) -> DataFrame:
+        """Each outage: whether it is secured, its own risk and limit, and what it cuts off and costs."""
+        return tables.frame(self._run, "outages")
+
+    @cached_property
     def designed_scenarios(self) -> DataFrame:
         """Each scenario's change in demand, in MW and MVAr, indexed by the limit that it tests."""
         return tables.frame(self._run, "designed_scenarios")
@@ -180,4 +203,8 @@ class Result:
             facts.append(f"cost {self.cost:,.2f}")
         if self.risk is not None:
             facts.append(f"risk bound {summary.risk_figure(self._run, self.risk.upper_bound)}")
+        if self.risk is not None and self._run.outages:
+            facts.append(f"over {secured_words(self._run.outages)}")
+        if self._run.fallback:
+            facts.append("with a fallback")
         return f"<Result {self.network.name}: {', '.join(facts)}>"

@@ -1,10 +1,11 @@
 """Everything that a study found. Tables, summaries, files and the report are functions of it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ddsopf.arrays import Floats, Ints
+from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
 from ddsopf.grid.outages import AFFINE, Rules
 from ddsopf.opf.verdicts import Diagnosis
@@ -43,6 +44,18 @@ class Run:
     fallback: Fallback | None = None
 
     @property
+    def limits(self) -> Limits:
+        return Limits(self.network, self.rules)
+
+    @property
+    def fallback_run(self) -> "Run | None":
+        """The fallback, told as what it is: a dispatch with a bound on its risk, and no certificate."""
+        if self.fallback is None:
+            return None
+        operation, risk = self.fallback.operation, self.fallback.risk
+        return replace(self, status="uncertified", chosen=operation, risk=risk, fallback=None)
+
+    @property
     def cost(self) -> float | None:
         return float(self.chosen.cost) if self.chosen else None
 
@@ -68,6 +81,10 @@ class Run:
     @property
     def reference_bus(self) -> int:
         return int(self.network.buses.number[self.network.reference])
+
+    @property
+    def reference_buses(self) -> tuple[int, ...]:
+        return tuple(self.network.buses.number[self.network.references].tolist())
 
     @property
     def released_buses(self) -> tuple[int, ...]:

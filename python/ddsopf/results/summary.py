@@ -6,30 +6,33 @@ from typing import Any
 
 import numpy as np
 
-from ddsopf.results import tables
+from ddsopf.grid.network import Network
+from ddsopf.grid.unlimited import count_unlimited
+from ddsopf.results import outages, tables
 from ddsopf.results.run import Run
-from ddsopf.risk.certificate import bound_words
+from ddsopf.risk.certificate import Risk, bound_words
+from ddsopf.words import counted, listed
 
+FALLBACK_TITLE = "Fallback, not certified: the safest dispatch found"
 _SHOWN_LIMITS = 5
 _SHOWN_BUSES = 12
+_SHOWN_FAILURES = 25  # about a screen; the table has them all
+_RESPONSES = {
+    "affine": "Affine response: a generator that passes a limit is a violation.",
+    "saturating": "Saturating response: a generator that reaches a limit stays there, as others carry on.",
+}
 
 
 def to_dict(run: Run) -> dict[str, Any]:
     """Every key is present for every status; what a run lacks is null or an empty list."""
     diagnosis = run.diagnosis
-    no_risk = {
-        "samples": 0,
-        "violations": 0,
-        "estimate": None,
-        "upper_bound": None,
-        "confidence": run.settings["confidence"],
-        "measure": run.settings["measure"],
-        "assumptions": [],
-    }
+    confidence, measure = run.settings["confidence"], run.settings["measure"]
+    risk = run.risk or Risk(0, 0, math.nan, math.nan, confidence, measure)
     content = {
         "status": run.status,
         "case": run.network.name,
         "uncertainty": run.uncertainty["description"],
+        "response": run.rules.response,
         "engine": run.engine,
         "cost": run.cost,
         "deterministic_cost": run.deterministic_cost,
@@ -37,10 +40,10 @@ def to_dict(run: Run) -> dict[str, Any]:
         "reserve_cost": run.reserve_cost,
         "iterations": run.iterations,
         "scenarios": run.scenario_count,
-        "reference_bus": run.reference_bus,
-        "risk": run.risk.to_dict() if run.risk else no_risk,
+        **grid_keys(run.network),
+        "risk": risk.to_dict(),
         "cause": diagnosis.cause if diagnosis else None,
-        "message": diagnosis.message if diagnosis else None,
+        "message": message(run),
         "carried_share": diagnosis.carried_share if diagnosis else None,
         "released_buses": run.released_buses,
         "notes": run.notes,
@@ -48,9 +51,31 @@ def to_dict(run: Run) -> dict[str, Any]:
         "settings": run.settings,
         "versions": run.versions,
     }
-    for name in ("generators", "buses", "binding", "unmet_limits", "history"):
+    for name in ("generators", "buses", "binding", "unmet_limits", "outages", "history"):
         content[name] = tables.rows(tables.TABLES[name](run))
+    content["fallback"] = _fallback_keys(fallback) if (fallback := run.fallback_run) else None
     return strict_json(content)
+
+
+def grid_keys(network: Network) -> dict[str, Any]:
+    references, lacking = network.buses.number[network.references].tolist(), count_unlimited(network)
+    return {
+        "reference_bus": references[0],
+        "reference_buses": references,
+        "unlimited_buses": lacking.buses,
+        "unlimited_branches": lacking.branches,
+    }
+
+
+def _fallback_keys(fallback: Run) -> dict[str, Any]:
+    assert fallback.risk is not None
+    return {
+        "cost": fallback.cost,
+        "reference_bus": fallback.reference_bus,
+        "risk": fallback.risk.to_dict(),
+        "generators": tables.rows(tables.generators(fallback)),
+        "buses": tables.rows(tables.buses(fallback)),
+    }
 
 
 def strict_json(value: Any) -> Any:
@@ -65,13 +90,47 @@ def strict_json(value: Any) -> Any:
 
 
 def verdict(run: Run) -> str:
-    """The outcome in one sentence."""
-    target = f"a risk of at most {risk_figure(run, run.settings['risk'])}"
+    """The outcome in one line, with what it covers."""
+    name, target = run.network.name, f"a risk of at most {risk_figure(run, run.settings['risk'])}"
+    if run.outages and run.chosen:
+        target += f" over the intact grid and {outages.secured_words(run.outages)}"
     if run.status == "infeasible":
-        return f"Infeasible: no dispatch of {run.network.name} was found that has {target}."
-    if run.status == "certified":
-        return f"Certified: this dispatch of {run.network.name} has {target}."
-    return f"Uncertified: the best dispatch of {run.network.name} found is not shown to have {target}."
+        offer = " The safest one found is given as a fallback, which is not certified." * bool(run.fallback)
+        return f"Infeasible: no dispatch of {name} was found that has {target}.{offer}"
+    if run.status == "uncertified":
+        return f"Uncertified: the best dispatch of {name} found is not shown to have {target}."
+    if run.status == "partial":
+        return f"Partial: this dispatch of {name} has {target}. The rest cannot be secured."
+    return f"Certified: this dispatch of {name} has {target}." + " Outages are not covered." * (
+        not run.outages
+    )
+
+
+def message(run: Run) -> str | None:
+    """Why the run has no certificate, or none for every outage."""
+    return run.diagnosis.message if run.diagnosis else outages.given_up_words(run.rules, run.outages)
+
+
+def facts(run: Run) -> list[tuple[str, str]]:
+    """What was studied and what came of it, each under a word."""
+    found = [("Under", run.uncertainty["description"]), ("Grid", grid_words(run.network))]
+    found.append(("Model", _RESPONSES[run.rules.response]))
+    if run.rules.outages:
+        found.append(("", outages.rules_words(run.rules)))
+    found.append(("Cost", cost_words(run)))
+    return found + ([("Risk", run.risk.words())] if run.risk else [])
+
+
+def grid_words(network: Network) -> str:
+    """Its size, its islands, and how much of it has no limit to keep."""
+    buses, branches, lacking = len(network.buses), len(network.branches), count_unlimited(network)
+    words = f"{_buses(buses)} and {_branches(branches)}"
+    if len(network.references) > 1:
+        references = listed(network.buses.number[network.references])
+        words += f" in {len(network.references):,} islands, with the reference buses {references}"
+    if not (lacking.buses or lacking.branches):
+        return f"{words}, all with limits"
+    return f"{words}; no voltage limit at {_buses(lacking.buses)}, no rating on {_branches(lacking.branches)}"
 
 
 def cost_words(run: Run) -> str:
@@ -87,22 +146,22 @@ def cost_words(run: Run) -> str:
 
 
 def summary(run: Run, *, notes: bool = True) -> str:
-    lines = [verdict(run)]
-    if run.diagnosis:
-        lines.append(run.diagnosis.message)
-    lines += ["", f"Under: {run.uncertainty['description']}", f"Cost:  {cost_words(run)}"]
-    if run.risk:
-        lines += [f"Risk:  {run.risk.words()}", *(f"       {text}" for text in run.risk.assumptions)]
+    lines = [verdict(run), *([run.diagnosis.message] if run.diagnosis else []), ""]
+    lines += _labelled(facts(run) + [("", text) for text in (run.risk.assumptions if run.risk else ())])
     lines.append(
-        f"Run:   {_count(run.iterations, 'iteration')}, {_count(run.scenario_count, 'scenario')}, "
+        f"Run:   {counted(run.iterations, 'iteration')}, {counted(run.scenario_count, 'scenario')}, "
         f"{run.engine} engine, seed {run.seed}"
     )
+    if (fallback := run.fallback_run) and fallback.risk:
+        assumptions = [("", text) for text in fallback.risk.assumptions]
+        lines += _section(f"{FALLBACK_TITLE}:", _labelled(fallback_facts(fallback) + assumptions))
     binding = [f"{_limit(row)}: {_margin(row)}" for row in tables.rows(tables.binding(run))]
     unmet = [
         f"{_limit(row)}: short by {row['shortfall']:.3g} {row['unit']}"
         for row in tables.rows(tables.unmet_limits(run))
     ]
     lines += _section("Limits that cannot be met:", _first(unmet, _SHOWN_LIMITS))
+    lines += outage_sections(tables.outages(run))
     lines += _section(
         "Limits that bind, and what their margins add to the cost:", _first(binding, _SHOWN_LIMITS)
     )
@@ -112,6 +171,28 @@ def summary(run: Run, *, notes: bool = True) -> str:
     if notes:
         lines += _section("Notes:", list(run.notes))
     return "\n".join(lines)
+
+
+def fallback_facts(fallback: Run) -> list[tuple[str, str]]:
+    assert fallback.risk is not None
+    covers = f" That covers the intact grid and {outages.secured_words(fallback.outages)}."
+    return [("Cost", cost_words(fallback)), ("Risk", fallback.risk.words() + covers * bool(fallback.outages))]
+
+
+def outage_sections(table: tables.Columns) -> list[str]:
+    """The outages that cannot be secured, those that cost most, and the load that some cut off."""
+    rows = tables.rows(table)
+    failed = [f"{row['name']}: {outages.failure_words(row)}" for row in rows if row["status"] != "secured"]
+    dearest = [
+        f"{row['name']}: adds {row['added_cost']:,.2f}" + (f", for the {row['limit']}" if row["unit"] else "")
+        for row in outages.ranked(rows, "added_cost")
+    ]
+    cut_off = outages.cut_off_words(table)
+    return [
+        *_section("Outages that cannot be secured:", _first(failed, _SHOWN_FAILURES)),
+        *_section("Secured outages that cost most:", _first(dearest, _SHOWN_LIMITS)),
+        *(["", cut_off] if cut_off else []),
+    ]
 
 
 def percent(share: float) -> str:
@@ -132,8 +213,16 @@ def _margin(row: Mapping[str, Any]) -> str:
     return f"a margin of {row['margin']:.3g} {row['unit']} adds {row['added_cost']:,.2f}"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+def _buses(count: int) -> str:
+    return f"{count:,} bus{'es' * (count != 1)}"
+
+
+def _branches(count: int) -> str:
+    return f"{count:,} branch{'es' * (count != 1)}"
+
+
+def _labelled(items: list[tuple[str, str]]) -> list[str]:
+    return [f"{label + ':' if label else '':<7}{text}" for label, text in items]
 
 
 def _first(items: list[str], shown: int) -> list[str]:

@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.ends import BranchEnds
-from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
+from ddsopf.results.columns import Columns as Columns
+from ddsopf.results.columns import rows as rows
+from ddsopf.results.outages import outage_columns
 from ddsopf.results.records import Operation, Step
 from ddsopf.results.run import Run
 
 if TYPE_CHECKING:
     from pandas import DataFrame
-
-Columns: TypeAlias = dict[str, NDArray[Any]]
 
 
 def generator_outputs(network: Network, dispatch: Dispatch) -> Columns:
@@ -68,22 +67,24 @@ def generators(run: Run) -> Columns:
         "reserve_up_mw": run.reserve_up * base,
         "reserve_down_mw": run.reserve_down * base,
         "deterministic_p_mw": _operation(run, run.deterministic).dispatch.pg * base,
+        "island": run.network.generator_island + 1,
     })  # fmt: skip
 
 
 def buses(run: Run) -> Columns:
     network, chosen = run.network, _operation(run, run.chosen)
-    voltage = Limits(network).block["voltage"]
+    voltage = run.limits.block["voltage"]
     columns = bus_voltages(network, chosen.dispatch)
     columns["marginal_price"] = run.marginal_price / network.base_mva
     columns["lowest_vm_pu"], columns["highest_vm_pu"] = chosen.low[voltage], chosen.high[voltage]
     columns["name"] = np.array(network.buses.name, dtype=object)
+    columns["island"] = network.island + 1
     return _of_dispatch(run, columns)
 
 
 def branches(run: Run) -> Columns:
     network, chosen = run.network, _operation(run, run.chosen)
-    block = Limits(network).block
+    block = run.limits.block
     highest = np.maximum(chosen.high[block["flow_from"]], chosen.high[block["flow_to"]])
     columns = branch_flows(network, chosen.dispatch)
     columns["highest_loading"] = highest / network.branches.rate
@@ -100,7 +101,7 @@ def history(run: Run) -> Columns:
 
 
 def binding(run: Run) -> Columns:
-    columns, to_unit = _limits(run.network, run.binding.limit)
+    columns, to_unit = _limits(run, run.binding.limit)
     columns["price"] = run.binding.price / to_unit
     columns["margin"] = run.binding.margin * to_unit
     # A price is that of the margin's last unit, the dearest, so these parts can pass the whole.
@@ -112,9 +113,13 @@ def binding(run: Run) -> Columns:
 
 def unmet_limits(run: Run) -> Columns:
     diagnosis = run.diagnosis
-    columns, to_unit = _limits(run.network, diagnosis.limit if diagnosis else np.zeros(0, dtype=np.int64))
+    columns, to_unit = _limits(run, diagnosis.limit if diagnosis else np.zeros(0, dtype=np.int64))
     columns["shortfall"] = diagnosis.shortfall * to_unit if diagnosis else np.zeros(0)
     return columns
+
+
+def outages(run: Run) -> Columns:
+    return outage_columns(run.network, run.rules, run.outages)
 
 
 def designed_scenarios(run: Run) -> Columns:
@@ -127,13 +132,13 @@ def designed_scenarios(run: Run) -> Columns:
 
 def designed_for(run: Run) -> list[str]:
     """The limit that each scenario was designed for, in words."""
-    limits = Limits(run.network)
+    limits = run.limits
     return [limits.label(limit).text if limit >= 0 else "" for limit in run.scenarios.limit.tolist()]
 
 
 TABLES: dict[str, Callable[[Run], Columns]] = {
     table.__name__: table
-    for table in (generators, buses, branches, history, binding, unmet_limits, designed_scenarios)
+    for table in (generators, buses, branches, history, binding, unmet_limits, outages, designed_scenarios)
 }
 _INDEX = {"generators": "row", "buses": "bus", "branches": "row"}
 
@@ -148,15 +153,9 @@ def frame(run: Run, name: str) -> DataFrame:
     return DataFrame(columns, index=columns[_INDEX[name]] if name in _INDEX else None)
 
 
-def rows(columns: Columns) -> list[dict[str, Any]]:
-    """Turn columns into one dict of Python values per row."""
-    values = (column.tolist() for column in columns.values())
-    return [dict(zip(columns, row, strict=True)) for row in zip(*values, strict=True)]
-
-
-def _limits(network: Network, chosen: Ints) -> tuple[Columns, Floats]:
+def _limits(run: Run, chosen: Ints) -> tuple[Columns, Floats]:
     """The columns that name some limits, and what turns per unit into each one's own unit."""
-    limits = Limits(network)
+    limits = run.limits
     labels = [limits.label(limit) for limit in chosen.tolist()]
     columns: Columns = {"limit": np.array([label.text for label in labels], dtype=object)}
     for name in ("kind", "side", "element", "number", "bound", "unit"):
@@ -171,7 +170,7 @@ def _operation(run: Run, operation: Operation | None) -> Operation:
         return operation
     network = run.network
     output, voltage, values = (
-        np.full(size, np.nan) for size in (len(network.generators), len(network.buses), Limits(network).size)
+        np.full(size, np.nan) for size in (len(network.generators), len(network.buses), run.limits.size)
     )
     dispatch = Dispatch(output, output, output, voltage, voltage, np.zeros(len(voltage), dtype=bool))
     return Operation(dispatch, np.nan, values, values, values)

@@ -39,8 +39,8 @@ def resolve_rules(
         )
     from ddsopf.formats.outages import read_outages
 
-    found, _ = read_outages(outages, network)
-    return Rules("saturating", found, rating, band)
+    found, notes = read_outages(outages, network)
+    return Rules("saturating", found, rating, band, notes)
 
 
 def _is_none(outages: Any) -> bool:

@@ -7,6 +7,7 @@ skips CasADi's import and its symbolic layer, and lets the callbacks write into 
 import contextlib
 import ctypes
 import functools
+import importlib.metadata
 import importlib.util
 import os
 import signal
@@ -118,6 +119,8 @@ def _library() -> ctypes.CDLL:
 
 
 def version() -> str:
+    if not hasattr(_library(), "GetIpoptVersion"):  # CasADi 3.7's Ipopt cannot say
+        return f"that of CasADi {importlib.metadata.version('casadi')}"
     parts = [c_int() for _ in range(3)]
     _library().GetIpoptVersion(*map(ctypes.byref, parts))
     return ".".join(str(part.value) for part in parts)

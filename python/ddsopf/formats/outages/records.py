@@ -9,7 +9,10 @@ from ddsopf.formats.outages.roll import Kind, Roll, default_name
 
 ROW_LISTS: dict[str, Kind] = {"branches": "branch", "generators": "generator"}
 # What a result says about an outage. It has no bearing on which elements are lost.
-FINDINGS = ("status", "risk", "limit", "lost_load_mw", "lost_generation_mw")
+FINDINGS = (
+    *("status", "risk", "limit", "lost_load_mw", "lost_generation_mw", "bound", "unit", "shortfall"),
+    *("alone", "without_errors", "added_cost", "dispatch"),
+)
 _EXAMPLE = '{"name": "north", "branches": [7, 8], "generators": []}'
 
 

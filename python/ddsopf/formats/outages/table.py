@@ -17,7 +17,7 @@ _HEADINGS = {
     "to": "to tobus tbus",
     "circuit": "circuit circuitid ckt",
     "bus": "bus generatorbus genbus",
-    "id": "id machine machineid unit",
+    "id": "id machine machineid unitid",
     "action": "action",
     **{name: name.replace("_", "") for name in FINDINGS},  # so that an exported table reads back
 }
@@ -30,8 +30,10 @@ _EXPECTED = (
 _ALLOWED = {
     "action": ("open", "trip", "disconnect", "remove"),
     "status": ("secured", "unsecurable"),
+    "unit": ("mw", "mvar", "mva", "p.u.", "deg"),  # a result's; a generating unit goes under id
 }
-_WHOLE = re.compile(r"([0-9]{1,15})(?:[.,]0{1,2})?")  # 7.000 may be seven thousand
+# Not 7.000, which may be seven thousand.
+_NUMBER = re.compile(r"[0-9]{1,15}(?:[.,](?:0{1,2}|0{4,}))?|[0-9](?:[.,][0-9]+)?[eE]\+?0*[0-9]")
 
 
 def read_outage_table(source: Any, roll: Roll) -> None:
@@ -41,6 +43,7 @@ def read_outage_table(source: Any, roll: Roll) -> None:
     if named.unused:
         roll.notes.append(f"In the table of outages, these columns were not read: {listed(named.unused)}.")
     columns = {name: named.text(name) for name in _HEADINGS}
+    columns["name"] = [" ".join(name.split()) for name in columns["name"]]  # blanks of any kind look alike
     has_names = any(columns["name"])
     for row in range(len(named)):
         cells, place = {name: column[row] for name, column in columns.items()}, named.place(row)
@@ -96,8 +99,8 @@ def _elements(cells: dict[str, str], named: Named, row: int, roll: Roll) -> list
 
 
 def _whole(text: str, name: str, place: str) -> int:
-    if found := _WHOLE.fullmatch(text):
-        return int(found[1])
+    if _NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return int(number)
     what = f"the {name}'s row in the grid's file" if name in ("branch", "generator") else "a bus number"
     found_text = shown(text) if text else "nothing"
     raise InputError(f"{place}: expected {what}, in plain digits, and found {found_text}.")

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from matplotlib.figure import Figure
 
 from ddsopf.errors import InputError
-from ddsopf.results.plots import dispatch, grid, history, limits, prices, scenarios
+from ddsopf.results.plots import dispatch, grid, history, limits, outages, prices, scenarios
 from ddsopf.results.plots.chart import Chart, house_style, new_figure
 from ddsopf.results.plots.fonts import Fonts
 from ddsopf.results.plots.subject import Subject
@@ -21,6 +21,7 @@ CHARTS: dict[str, Callable[[Subject], Chart]] = {
     "prices": prices.draw,
     "scenarios": scenarios.draw,
     "grid": grid.draw,
+    "outages": outages.draw,
 }
 _COORDINATES = re.compile(r' (?:d|x|y)="[-\d.\sMLQCz]*"(?=[^<>]*>)')
 
@@ -29,7 +30,7 @@ def plot(run: Run, name: str) -> Figure:
     """Draw one of `CHARTS`. Where the run has nothing to show, the figure says why."""
     if not isinstance(name, str) or name not in CHARTS:
         raise InputError(f"there is no plot named {name!r}; choose one of {', '.join(CHARTS)}")
-    fonts = Fonts(run.network.buses.name)
+    fonts = Fonts((*run.network.buses.name, *(outage.name for outage in run.rules.outages)))
     with house_style():
         chart = CHARTS[name](Subject(run, fonts.spell))
         figure = chart.figure or new_figure(0.8)

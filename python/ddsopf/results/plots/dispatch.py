@@ -24,6 +24,8 @@ _LEAST_MW = 0.005
 def draw(subject: Subject) -> Chart:
     if subject.run.chosen is None:
         return Chart(None, "The run found no dispatch.")
+    if subject.run.deterministic is None:
+        return Chart(None, "There is no deterministic optimum to compare this dispatch with.")
     table = tables.generators(subject.run)
     change = table["p_mw"] - table["deterministic_p_mw"]
     up, down = table["reserve_up_mw"], table["reserve_down_mw"]

@@ -1,25 +1,43 @@
 """The grid, with its critical elements marked."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from ddsopf.arrays import Complexes, Flags
+from ddsopf.grid import columns as col
 from ddsopf.grid.network import Network
-from ddsopf.results.plots.chart import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, WIDTH, Chart, new_figure
+from ddsopf.results import outages
+from ddsopf.results.plots.chart import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    RED,
+    SKY,
+    WIDTH,
+    Chart,
+    new_figure,
+)
 from ddsopf.results.plots.layout import lay_out
 from ddsopf.results.plots.subject import Subject
 
 _MARKS = {  # by kind of limit: the legend's words, a colour and a shape
     "active": ("active output", GREEN, "s"),
     "balance": ("active output", GREEN, "s"),
+    "reserve": ("active output", GREEN, "s"),
     "reactive": ("reactive output", BLUE, "^"),
     "voltage": ("voltage", ORANGE, "D"),
     "flow_from": ("branch flow", RED, "X"),
     "flow_to": ("branch flow", RED, "X"),
     "angle": ("branch angle", PURPLE, "P"),
 }
+_MARKED_OUTAGES = 8  # of each sort
+_NAMED_OUTAGES = 4
 _NUMBERED_BUSES = 130
 _DOTTED_BUSES = 500  # on a larger grid, a bus with no generator is just where its branches meet
 _BORDER, _LEGEND, _TALLEST, _LONGEST_BRANCH = 40.0, 36.0, 480.0, 65.0  # points
@@ -41,7 +59,7 @@ def draw(subject: Subject) -> Chart:
     axes = figure.add_axes((0, bottom, 1, 1 - bottom), xlim=(0, size.real), ylim=(0, size.imag))
     axes.set_axis_off()
     _draw_background(axes, subject, place)
-    tags = _draw_marks(axes, subject, place)
+    tags = _draw_marks(axes, subject, place) + _draw_outages(axes, subject, place)
     numbers = _draw_numbers(axes, network, place, tags) if len(place) <= _NUMBERED_BUSES else []
     starts, ends = place[network.branches.from_bus], place[network.branches.to_bus]
     along = [starts + share * (ends - starts) for share in (0.2, 0.4, 0.6, 0.8)]
@@ -50,9 +68,11 @@ def draw(subject: Subject) -> Chart:
     keys = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     columns = len(keys) if len(keys) <= 6 else (len(keys) + 1) // 2
     figure.legend(
-        keys.values(), keys, loc="lower center", ncols=columns, handletextpad=0.3, columnspacing=1.2
+        keys.values(), keys, loc="lower center", ncols=columns, handletextpad=0.6, columnspacing=1.2
     )
     marked = "The most critical limits are marked by kind. " if len(subject.critical) else ""
+    if subject.run.outages:
+        marked += f"A halo marks what an outage loses, for up to {_MARKED_OUTAGES} of each sort. "
     return Chart(
         figure,
         f"{len(network.buses):,} buses and {len(network.branches):,} branches. {marked}Places follow the "
@@ -83,10 +103,23 @@ def _draw_background(axes: Axes, subject: Subject, place: Complexes) -> None:
         axes.plot(*points.T, "o", ms=4.5 * fine, mew=0, color=_BUS_COLOUR, label="bus")
     supplied = points[network.generator_buses]
     axes.plot(*supplied.T, "o", ms=0.5 + 6 * fine, mew=0, color=INK, label="bus with a generator")
-    label = f"reference bus {subject.run.reference_bus}"
-    axes.plot(*points[network.reference], "o", ms=14, mfc="none", mec=INK, mew=1.1, zorder=4, label=label)
+    label = (
+        f"reference bus {subject.run.reference_bus}" if len(network.references) == 1 else "reference buses"
+    )
+    axes.plot(*points[network.references].T, "o", ms=14, mfc="none", mec=INK, mew=1.1, zorder=4, label=label)
+    for link in _dc_links(network):
+        axes.plot(*points[link].T, ":", color=GREY, lw=1.2, zorder=1, label="DC line")
     if len(released := points[subject.run.released]):
         axes.plot(*released.T, "o", ms=5, mfc="white", mec=BLUE, zorder=4, label="on fixed reactive output")
+
+
+def _dc_links(network: Network) -> list[list[int]]:
+    lines, index = (
+        network.case.dcline,
+        {number: bus for bus, number in enumerate(network.buses.number.tolist())},
+    )
+    ends = [] if lines is None else lines[lines[:, col.DC_STATUS] > 0][:, [col.F_BUS, col.T_BUS]].tolist()
+    return [[index[start], index[end]] for start, end in ends if start in index and end in index]
 
 
 def _draw_numbers(axes: Axes, network: Network, place: Complexes, tags: list[_Tag]) -> list[complex]:
@@ -97,7 +130,7 @@ def _draw_numbers(axes: Axes, network: Network, place: Complexes, tags: list[_Ta
     for bus, number in enumerate(network.buses.number.tolist()):
         if _Tag(f"bus {number}", place[bus]) in tags:
             continue
-        clear = 9 if bus == network.reference or any(tag.place == place[bus] for tag in tags) else 4.5
+        clear = 9 if bus in network.references or any(tag.place == place[bus] for tag in tags) else 4.5
         half = size * complex(0.32 * len(str(number)), 0.4)
         spots = place[bus] + around.real * (clear + half.real) + 1j * around.imag * (clear + half.imag)
         branches = place[np.append(ends[starts == bus], starts[ends == bus])] - place[bus]
@@ -114,7 +147,7 @@ def _draw_marks(axes: Axes, subject: Subject, place: Complexes) -> list[_Tag]:
     named: dict[tuple[str, complex], list[int]] = {}  # parallel branches, or a plant's units, share a tag
     marked: dict[complex, list[str]] = {}
     for limit in subject.critical.tolist():
-        label, index = limits.label(limit), limits.element[limits.quantity[limit]]
+        label, index = limits.label(limit), limits.elements(np.array(limit)).item()
         words, colour, marker = _MARKS[label.kind]
         if label.element == "branch":
             ends = place[[network.branches.from_bus[index], network.branches.to_bus[index]]]
@@ -131,6 +164,35 @@ def _draw_marks(axes: Axes, subject: Subject, place: Complexes) -> list[_Tag]:
         _Tag(f"{element} {', '.join(map(str, sorted(set(numbers))))}", spot)
         for (element, spot), numbers in named.items()
     ]
+
+
+def _draw_outages(axes: Axes, subject: Subject, place: Complexes) -> list[_Tag]:
+    """Those that cannot be secured, and the secured ones that cost most or else carry most risk."""
+    network, rows = subject.run.network, subject.outage_rows
+    critical = {row["name"]: row for by in ("added_cost", "risk") for row in outages.ranked(rows, by)}
+    sorts = (
+        ("unsecurable outage", PURPLE, [row for row in rows if row["status"] == "unsecurable"]),
+        ("critical outage", SKY, list(critical.values())),
+    )
+    tags = []
+    for words, colour, its_rows in sorts:
+        halo: dict[str, Any] = {"color": colour, "alpha": 0.6, "zorder": 0.5, "label": words}
+        for rank, row in enumerate(its_rows[:_MARKED_OUTAGES]):
+            branches, generators = list(row["outage"].branches), list(row["outage"].generators)
+            starts, ends = (
+                place[network.branches.from_bus[branches]],
+                place[network.branches.to_bus[branches]],
+            )
+            plants = place[network.generators.bus[generators]]
+            if branches:
+                line = np.column_stack([starts, ends, np.full_like(ends, complex(np.nan, np.nan))]).ravel()
+                axes.plot(line.real, line.imag, lw=9, solid_capstyle="round", **halo)
+            if generators:
+                axes.plot(plants.real, plants.imag, "o", ms=20, mew=0, **halo)
+            if rank < _NAMED_OUTAGES:  # off the middle, where the branch's own limit would be marked
+                spot = starts[0] + 0.3 * (ends[0] - starts[0]) if branches else plants[0]
+                tags.append(_Tag(f"loss of {subject.short(row['name'])}", complex(spot)))
+    return tags
 
 
 def _draw_tags(axes: Axes, tags: list[_Tag], drawn: Complexes, size: complex) -> None:
@@ -158,7 +220,17 @@ def _draw_tags(axes: Axes, tags: list[_Tag], drawn: Complexes, size: complex) ->
         leaders = np.append(leaders, path)
         axes.plot([tag.place.real, spot.real], [tag.place.imag, spot.imag], color=INK, lw=0.6, zorder=5)
         box = {"boxstyle": "round,pad=0.2", "fc": "white", "ec": GREY, "lw": 0.5}
-        axes.text(spot.real, spot.imag, tag.text, ha="center", va="center", fontsize=8.5, bbox=box, zorder=7)
+        axes.text(
+            spot.real,
+            spot.imag,
+            tag.text,
+            ha="center",
+            va="center",
+            fontsize=8.5,
+            bbox=box,
+            zorder=7,
+            parse_math=False,
+        )
 
 
 def _overlap(first: Complexes, second: Complexes | complex, reach: complex) -> Flags:

@@ -6,7 +6,7 @@ and Brandes, 2016) the detail. Both measure to a few pivots only, so the work gr
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
-from scipy.sparse.csgraph import dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra
 from scipy.spatial import KDTree
 
 from ddsopf.arrays import Complexes, Floats, Ints
@@ -17,15 +17,42 @@ _PAIR_UPDATES = 25_000_000
 _MOST_ROUNDS = 300
 _NEAR_HOPS = 3
 _ELBOW_ROOM = 0.6  # of the distance between buses if they were spread evenly
+_ISLAND_GAP = 0.1  # of the widest island
+_PAGE_SHAPE = 2.0  # width over height
 _GOLDEN_ANGLE = np.pi * (3 - np.sqrt(5))
 
 
 def lay_out(count: int, from_bus: Ints, to_bus: Ints) -> Complexes:
-    """Each bus of a connected grid as x + iy, in branch lengths, with the longer side across."""
-    if count < 3:
-        return np.arange(count, dtype=complex)
+    """Each bus as x + iy, in branch lengths, with the longer side across. Islands stand side by side."""
     ends = np.concatenate([from_bus, to_bus]), np.concatenate([to_bus, from_bus])
     graph = csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(count, count))
+    islands, island = connected_components(graph)
+    if islands == 1:
+        return _lay_out_island(graph)
+    members = sorted((np.flatnonzero(island == each) for each in range(islands)), key=len, reverse=True)
+    place = np.zeros(count, dtype=complex)
+    place[np.concatenate(members)] = _shelve([_lay_out_island(graph[buses][:, buses]) for buses in members])
+    return place
+
+
+def _shelve(drawings: list[Complexes]) -> Complexes:
+    """Set drawings in rows, from the top left."""
+    sizes = np.array([complex(np.ptp(each.real), np.ptp(each.imag)) for each in drawings])
+    sizes += (1 + 1j) * max(1.0, _ISLAND_GAP * sizes.real.max())
+    width = max(sizes.real.max(), np.sqrt(_PAGE_SHAPE * (sizes.real * sizes.imag).sum()))
+    placed, left, top, bottom = [], 0.0, 0.0, 0.0
+    for drawing, size in zip(drawings, sizes, strict=True):
+        if left + size.real / 2 > width:
+            left, top = 0.0, bottom
+        placed.append(drawing + complex(left - drawing.real.min(), top - drawing.imag.max()))
+        left, bottom = left + size.real, min(bottom, top - size.imag)
+    return np.concatenate(placed)
+
+
+def _lay_out_island(graph: csr_array) -> Complexes:
+    count = graph.shape[0]
+    if count < 3:
+        return np.arange(count, dtype=complex)
     pivots, distance = _pivots(graph, min(count, max(_PIVOT_PAIRS // count, _FEWEST_PIVOTS)))
     place = _outline(distance)
     place *= distance.sum() / abs(place - place[pivots, None]).sum()

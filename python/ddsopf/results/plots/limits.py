@@ -27,16 +27,18 @@ _AXIS_ROWS = 2.2  # the height of a panel's ticks and label
 
 def draw(subject: Subject) -> Chart:
     run = subject.run
-    if run.deterministic is None:
+    if run.deterministic is None and run.chosen is None:
         return Chart(None, "The run has no dispatch to test against the limits.")
-    if not len(subject.critical):
-        return Chart(None, "No limit binds, and no sample passed one.")
+    if not len(subject.critical_while_intact):
+        return Chart(None, "No limit of the intact grid binds, and no sample passed one.")
     by_unit: dict[str, list[int]] = {}
-    for limit in subject.critical.tolist():
+    for limit in subject.critical_while_intact.tolist():
         by_unit.setdefault(subject.limits.label(limit).unit, []).append(limit)
-    series = [("deterministic OPF", run.deterministic, ORANGE, "D")]
+    series = [("deterministic OPF", run.deterministic, ORANGE, "D")] if run.deterministic else []
     if run.chosen:
-        series.append((f"{run.status} dispatch", run.chosen, BLUE, "o"))
+        series.append(
+            ("this dispatch" if run.status == "partial" else f"{run.status} dispatch", run.chosen, BLUE, "o")
+        )
     heights = [len(group) + 0.2 for group in by_unit.values()]
     figure = new_figure(1.2 * ROW * (sum(heights) + _AXIS_ROWS * len(heights)) + 0.3, gap=0.06)
     panels = figure.subplots(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
@@ -56,7 +58,9 @@ def draw(subject: Subject) -> Chart:
     return Chart(
         figure,
         f"Each bar runs between the extremes over one batch of up to {samples:,} samples, and its mark is "
-        "the nominal case. Rarer samples go further than the bars do. The limit's own value is on the right.",
+        "the nominal case. Rarer samples go further than the bars do. The limit's own value is on the right."
+        + " These are the intact grid's limits and values."
+        * bool(run.outages),
     )
 
 

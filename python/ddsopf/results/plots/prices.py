@@ -25,6 +25,8 @@ def draw(subject: Subject) -> Chart:
     run = subject.run
     if run.chosen is None:
         return Chart(None, "The run found no dispatch, so it has no prices.")
+    if np.isnan(run.marginal_price).any():
+        return Chart(None, "This dispatch does not keep its margins, so it has no prices.")
     added = tables.binding(run)["added_cost"]
     dearest = np.flatnonzero(added >= _LEAST_COST)[:_SHOWN_LIMITS]
     figure = new_figure(ROW * _SHOWN_LIMITS + 0.8)

@@ -26,6 +26,7 @@ def notebook_html(run: Run) -> str:
             _style("shared.css"),
             parts.outcome(run),
             parts.unmet_table(run, _NOTEBOOK_ROWS),
+            parts.unsecurable_table(run, _NOTEBOOK_ROWS),
             parts.binding_table(run, _NOTEBOOK_ROWS),
             tag("details", tag("summary", f"Notes ({len(run.notes)})"), notes) if run.notes else "",
             # Notebooks would read the text between two dollar signs as a formula.

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ddsopf.results import summary
+from ddsopf.results import outages, summary, tables
 from ddsopf.results.plots import svg_and_caption
 from ddsopf.results.report import parts
 from ddsopf.results.report.markup import Markup, definitions, join, tag
@@ -12,12 +12,15 @@ from ddsopf.results.run import Run
 _TITLES = {
     "history": "Risk and cost by iteration",
     "limits": "How close the critical limits come",
+    "outages": "Outages by risk and by cost",
     "dispatch": "Dispatch and reserves",
     "prices": "Prices and binding limits",
     "scenarios": "Designed scenarios",
     "grid": "The grid",
 }
 _TABLE_ROWS = 15
+_UNSECURABLE_ROWS = 200  # the reader must see what is not covered, so this is rarely cut
+_TABLES = {"prices": parts.binding_table, "outages": parts.outage_table}
 _LISTED = 40  # items of one setting, such as participation factors by generator
 # The browser itself then refuses any script and any request.
 _HEAD = Markup(
@@ -29,15 +32,16 @@ _HEAD = Markup(
 
 
 def page(run: Run, style: Markup) -> str:
-    name = run.network.name
+    name, shown = run.network.name, run.fallback_run or run
     body = tag(
         "main",
         tag("h1", f"Dispatch under uncertainty: {name}"),
         parts.outcome(run),
         parts.unmet_table(run, _TABLE_ROWS),
-        *(_figure_section(run, chart, title) for chart, title in _TITLES.items()),
+        parts.unsecurable_table(run, _UNSECURABLE_ROWS),
+        *(_figure_section(shown, chart, title) for chart, title in _TITLES.items()),
         _list_section("Notes", _notes(run)),
-        _list_section("Assumptions", _assumptions(run)),
+        _list_section("Assumptions", _assumptions(shown)),
         _record_section("Settings", {"engine": run.engine, **run.settings}),
         _record_section("Versions", run.versions),
         class_="ddsopf",
@@ -48,14 +52,14 @@ def page(run: Run, style: Markup) -> str:
 
 def _figure_section(run: Run, chart: str, title: str) -> Markup:
     svg, caption = svg_and_caption(run, chart)
-    if svg is None and run.chosen is None:
+    if svg is None and (run.chosen is None or (chart == "outages" and not run.outages)):
         return join([])  # the verdict has said why
     if svg is None:
         content = tag("p", caption)
     else:
         picture = tag("div", Markup(svg), role="img", aria_label=title, class_="scroll")
         content = tag("figure", picture, tag("figcaption", caption))
-    table = parts.binding_table(run, _TABLE_ROWS) if chart == "prices" else ""
+    table = _TABLES[chart](run, _TABLE_ROWS) if chart in _TABLES else ""
     return tag("section", tag("h2", title), content, table, id=chart)
 
 
@@ -69,10 +73,31 @@ def _notes(run: Run) -> list[str]:
 def _assumptions(run: Run) -> list[str]:
     if run.risk is None:
         return []
+    covers = "It does not cover outages."
+    if run.outages:
+        covers = (
+            f"It covers the intact grid and {outages.secured_words(run.outages)} jointly: a sample violates "
+            "if it does so in any one of them. The set points stay as they are after an outage."
+        )
+    if run.rules.saturating:
+        sharing = (
+            "Generators share each change in demand and losses by their participation factors, each up to "
+            "its limit. A bus holds its voltage until its generators reach a reactive limit."
+        )
+    else:
+        reference = (
+            f"The reference bus, {run.reference_bus},"
+            if len(run.reference_buses) == 1
+            else "Each reference bus"
+        )
+        sharing = (
+            f"Generators share each change in demand by their participation factors. {reference} also takes "
+            "the change in losses."
+        )
     return [
-        "The risk bound holds for the stated uncertainty on this grid. It does not cover outages.",
-        "Generators share each change in demand by their participation factors. The reference bus, "
-        f"{run.reference_bus}, also takes the change in losses.",
+        f"The risk bound holds for the stated uncertainty on this grid. {covers}",
+        sharing + " Each island balances its own errors." * (len(run.reference_buses) > 1),
+        *filter(None, [outages.cut_off_words(tables.outages(run))]),
         "A sample whose power flow does not converge counts as a violation.",
         *run.risk.assumptions,
     ]
