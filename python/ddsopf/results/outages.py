@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,12 @@ def ranked(rows: list[dict[str, Any]], column: str) -> list[dict[str, Any]]:
     return sorted(chosen, key=lambda row: -row[column])
 
 
+def critical(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The dearest secured outages and the riskiest by turns, so that the first few have both."""
+    by_turns = zip_longest(ranked(rows, "added_cost"), ranked(rows, "risk"))
+    return list({row["name"]: row for pair in by_turns for row in pair if row}.values())
+
+
 def secured_words(outcomes: Sequence[OutageOutcome]) -> str:
     """Such as "all 20 outages" or "16 of 20 outages"."""
     total, secured = len(outcomes), sum(outcome.unsecurable is None for outcome in outcomes)
@@ -110,8 +117,8 @@ def failure_words(row: Mapping[str, Any]) -> str:
     if row["limit"] == NO_SOLUTION:
         cause = "the power flow has no solution"
     else:
-        amount = f"{row['shortfall']:.3g} {row['unit']}"
-        cause = f"{row['limit']}, {row['bound']:.6g} {row['unit']}, is missed by {amount}"
+        bound = f", {row['bound']:.6g} {row['unit']}," if row["bound"] else ""  # a reserve's is 0
+        cause = f"{row['limit']}{bound} is missed by {row['shortfall']:.3g} {row['unit']}"
     return f"{cause}; it fails {circumstances(row)}"
 
 

@@ -13,10 +13,10 @@ from ddsopf.results.run import Run
 from ddsopf.risk.certificate import Risk, bound_words
 from ddsopf.words import counted, listed
 
-FALLBACK_TITLE = "Fallback, not certified: the safest dispatch found"
+FALLBACK_TITLE = "Fallback: the safest dispatch found, which is not certified."
 _SHOWN_LIMITS = 5
 _SHOWN_BUSES = 12
-_SHOWN_FAILURES = 25  # about a screen; the table has them all
+_EXPLAINED_FAILURES = 25  # about a screen
 _RESPONSES = {
     "affine": "Affine response: a generator that passes a limit is a violation.",
     "saturating": "Saturating response: a generator that reaches a limit stays there, as others carry on.",
@@ -128,9 +128,9 @@ def grid_words(network: Network) -> str:
     if len(network.references) > 1:
         references = listed(network.buses.number[network.references])
         words += f" in {len(network.references):,} islands, with the reference buses {references}"
-    if not (lacking.buses or lacking.branches):
-        return f"{words}, all with limits"
-    return f"{words}; no voltage limit at {_buses(lacking.buses)}, no rating on {_branches(lacking.branches)}"
+    gaps = [f"no voltage limit at {_buses(lacking.buses)}"] if lacking.buses else []
+    gaps += [f"no rating on {_branches(lacking.branches)}"] if lacking.branches else []
+    return f"{words}; {', '.join(gaps) or 'all have limits'}"
 
 
 def cost_words(run: Run) -> str:
@@ -154,7 +154,7 @@ def summary(run: Run, *, notes: bool = True) -> str:
     )
     if (fallback := run.fallback_run) and fallback.risk:
         assumptions = [("", text) for text in fallback.risk.assumptions]
-        lines += _section(f"{FALLBACK_TITLE}:", _labelled(fallback_facts(fallback) + assumptions))
+        lines += _section(FALLBACK_TITLE, _labelled(fallback_facts(fallback) + assumptions))
     binding = [f"{_limit(row)}: {_margin(row)}" for row in tables.rows(tables.binding(run))]
     unmet = [
         f"{_limit(row)}: short by {row['shortfall']:.3g} {row['unit']}"
@@ -182,14 +182,17 @@ def fallback_facts(fallback: Run) -> list[tuple[str, str]]:
 def outage_sections(table: tables.Columns) -> list[str]:
     """The outages that cannot be secured, those that cost most, and the load that some cut off."""
     rows = tables.rows(table)
-    failed = [f"{row['name']}: {outages.failure_words(row)}" for row in rows if row["status"] != "secured"]
+    given_up = [row for row in rows if row["status"] == "unsecurable"]
+    failed = [f"{row['name']}: {outages.failure_words(row)}" for row in given_up[:_EXPLAINED_FAILURES]]
+    if rest := [row["name"] for row in given_up[_EXPLAINED_FAILURES:]]:
+        failed.append(f"and {len(rest):,} more, whose causes are in the table of outages: {', '.join(rest)}")
     dearest = [
         f"{row['name']}: adds {row['added_cost']:,.2f}" + (f", for the {row['limit']}" if row["unit"] else "")
         for row in outages.ranked(rows, "added_cost")
     ]
     cut_off = outages.cut_off_words(table)
     return [
-        *_section("Outages that cannot be secured:", _first(failed, _SHOWN_FAILURES)),
+        *_section("Outages that cannot be secured:", failed),
         *_section("Secured outages that cost most:", _first(dearest, _SHOWN_LIMITS)),
         *(["", cut_off] if cut_off else []),
     ]

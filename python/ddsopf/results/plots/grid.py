@@ -36,8 +36,8 @@ _MARKS = {  # by kind of limit: the legend's words, a colour and a shape
     "flow_to": ("branch flow", RED, "X"),
     "angle": ("branch angle", PURPLE, "P"),
 }
-_MARKED_OUTAGES = 8  # of each sort
-_NAMED_OUTAGES = 4
+_MARKED_OUTAGES = 50  # more halos would hide the grid
+_NAMED_OUTAGES = 4  # of each sort
 _NUMBERED_BUSES = 130
 _DOTTED_BUSES = 500  # on a larger grid, a bus with no generator is just where its branches meet
 _BORDER, _LEGEND, _TALLEST, _LONGEST_BRANCH = 40.0, 36.0, 480.0, 65.0  # points
@@ -72,7 +72,7 @@ def draw(subject: Subject) -> Chart:
     )
     marked = "The most critical limits are marked by kind. " if len(subject.critical) else ""
     if subject.run.outages:
-        marked += f"A halo marks what an outage loses, for up to {_MARKED_OUTAGES} of each sort. "
+        marked += "Halos mark what is lost in the outages that matter most. "
     return Chart(
         figure,
         f"{len(network.buses):,} buses and {len(network.branches):,} branches. {marked}Places follow the "
@@ -167,28 +167,26 @@ def _draw_marks(axes: Axes, subject: Subject, place: Complexes) -> list[_Tag]:
 
 
 def _draw_outages(axes: Axes, subject: Subject, place: Complexes) -> list[_Tag]:
-    """Those that cannot be secured, and the secured ones that cost most or else carry most risk."""
+    """A halo on what is lost in each unsecurable outage, and in the most critical of the others."""
     network, rows = subject.run.network, subject.outage_rows
-    critical = {row["name"]: row for by in ("added_cost", "risk") for row in outages.ranked(rows, by)}
     sorts = (
         ("unsecurable outage", PURPLE, [row for row in rows if row["status"] == "unsecurable"]),
-        ("critical outage", SKY, list(critical.values())),
+        ("critical outage", SKY, outages.critical(rows)[:_NAMED_OUTAGES]),
     )
     tags = []
     for words, colour, its_rows in sorts:
-        halo: dict[str, Any] = {"color": colour, "alpha": 0.6, "zorder": 0.5, "label": words}
+        halo: dict[str, Any] = {"color": colour, "alpha": 0.6, "zorder": 0.5, "solid_capstyle": "round"}
+        if its_rows:
+            axes.plot([], [], lw=6, label=words, **halo)
         for rank, row in enumerate(its_rows[:_MARKED_OUTAGES]):
             branches, generators = list(row["outage"].branches), list(row["outage"].generators)
             starts, ends = (
-                place[network.branches.from_bus[branches]],
-                place[network.branches.to_bus[branches]],
+                place[end[branches]] for end in (network.branches.from_bus, network.branches.to_bus)
             )
             plants = place[network.generators.bus[generators]]
-            if branches:
-                line = np.column_stack([starts, ends, np.full_like(ends, complex(np.nan, np.nan))]).ravel()
-                axes.plot(line.real, line.imag, lw=9, solid_capstyle="round", **halo)
-            if generators:
-                axes.plot(plants.real, plants.imag, "o", ms=20, mew=0, **halo)
+            line = np.column_stack([starts, ends, np.full_like(ends, complex(np.nan, np.nan))]).ravel()
+            axes.plot(line.real, line.imag, lw=9, **halo)
+            axes.plot(plants.real, plants.imag, "o", ms=20, mew=0, **halo)
             if rank < _NAMED_OUTAGES:  # off the middle, where the branch's own limit would be marked
                 spot = starts[0] + 0.3 * (ends[0] - starts[0]) if branches else plants[0]
                 tags.append(_Tag(f"loss of {subject.short(row['name'])}", complex(spot)))

@@ -19,7 +19,6 @@ _TITLES = {
     "grid": "The grid",
 }
 _TABLE_ROWS = 15
-_UNSECURABLE_ROWS = 200  # the reader must see what is not covered, so this is rarely cut
 _TABLES = {"prices": parts.binding_table, "outages": parts.outage_table}
 _LISTED = 40  # items of one setting, such as participation factors by generator
 # The browser itself then refuses any script and any request.
@@ -38,7 +37,7 @@ def page(run: Run, style: Markup) -> str:
         tag("h1", f"Dispatch under uncertainty: {name}"),
         parts.outcome(run),
         parts.unmet_table(run, _TABLE_ROWS),
-        parts.unsecurable_table(run, _UNSECURABLE_ROWS),
+        parts.unsecurable_table(run, len(run.outages)),  # all, as the certificate does not cover them
         *(_figure_section(shown, chart, title) for chart, title in _TITLES.items()),
         _list_section("Notes", _notes(run)),
         _list_section("Assumptions", _assumptions(shown)),

@@ -1,7 +1,6 @@
 """The words and tables that the page and the notebook view share."""
 
 import math
-from itertools import zip_longest
 from typing import Any
 
 from ddsopf.results import outages, summary, tables
@@ -13,8 +12,8 @@ def outcome(run: Run) -> Markup:
     """The verdict, then the cost and the risk; and the same for a fallback."""
     boxes = [_box(run, summary.verdict(run), run.diagnosis and run.diagnosis.message, summary.facts(run))]
     if fallback := run.fallback_run:
-        shown = "The figures and the other tables of this result's report show this dispatch."
-        boxes.append(_box(fallback, f"{summary.FALLBACK_TITLE}.", shown, summary.fallback_facts(fallback)))
+        shown = "The report's figures show this dispatch."
+        boxes.append(_box(fallback, summary.FALLBACK_TITLE, shown, summary.fallback_facts(fallback)))
     return join(boxes)
 
 
@@ -46,10 +45,6 @@ def unsecurable_table(run: Run, shown: int) -> Markup:
 
 
 def outage_table(run: Run, shown: int) -> Markup:
-    """The dearest secured outages and the riskiest by turns, so that the first rows have both."""
-    every = tables.rows(tables.outages(run))
-    by_turns = zip_longest(outages.ranked(every, "added_cost"), outages.ranked(every, "risk"))
-    critical = {row["name"]: row for pair in by_turns for row in pair if row}
     rows = [
         (
             row["name"],
@@ -59,7 +54,7 @@ def outage_table(run: Run, shown: int) -> Markup:
             f"{row['lost_load_mw']:,.1f} MW",
             f"{row['lost_generation_mw']:,.1f} MW",
         )
-        for row in critical.values()
+        for row in outages.critical(tables.rows(tables.outages(run)))
     ]
     headers = ("Outage", "Critical limit", "Risk", "Adds per hour", "Load lost", "Generation lost")
     return _first_rows("Critical secured outages", headers, rows, shown, "outages", wordy=True)
