@@ -10,7 +10,8 @@ from ddsopf.results.run import Run
 
 def outcome(run: Run) -> Markup:
     """The verdict, then the cost and the risk; and the same for a fallback."""
-    boxes = [_box(run, summary.verdict(run), run.diagnosis and run.diagnosis.message, summary.facts(run))]
+    message = run.diagnosis.message if run.diagnosis else None
+    boxes = [_box(run, summary.verdict(run), message, summary.facts(run))]
     if fallback := run.fallback_run:
         shown = "The report's figures show this dispatch."
         boxes.append(_box(fallback, summary.FALLBACK_TITLE, shown, summary.fallback_facts(fallback)))
