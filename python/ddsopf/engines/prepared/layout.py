@@ -85,10 +85,10 @@ def _eliminate(network: Network) -> tuple[Ints, Pattern]:
     """Give each bus its place, and lay out the matrices in that order."""
     size = len(network.buses)
     entries = admittance_matrix(network).tocoo()
-    place = _minimum_degree(entries)
+    place = minimum_degree(entries)
     rows, columns = place[entries.row], place[entries.col]
     admittance = csr_array((entries.data, (rows, columns)), shape=(size, size))
-    upper = _fill(rows, columns, size)
+    upper = fill(rows, columns, size)
     lower = upper.T.tocsr()
     return place, Pattern(
         admittance_start=as_indices(admittance.indptr),
@@ -100,7 +100,7 @@ def _eliminate(network: Network) -> tuple[Ints, Pattern]:
     )
 
 
-def _minimum_degree(matrix: coo_array) -> Ints:
+def minimum_degree(matrix: coo_array) -> Ints:
     """Each row's turn in a minimum-degree order. SciPy gives it only along with a factorisation."""
     dominant = np.where(matrix.row == matrix.col, matrix.shape[0], 1.0)
     stand_in = csc_array((dominant, (matrix.row, matrix.col)), shape=matrix.shape)
@@ -115,7 +115,7 @@ def _minimum_degree(matrix: coo_array) -> Ints:
     return factors.perm_c.astype(np.int64)
 
 
-def _fill(rows: Ints, columns: Ints, size: int) -> csr_array:
+def fill(rows: Ints, columns: Ints, size: int) -> csr_array:
     """The pattern of U above its diagonal, for a matrix with this symmetric pattern."""
     reach: list[set[int]] = [set() for _ in range(size)]
     above = rows < columns

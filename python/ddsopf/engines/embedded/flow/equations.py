@@ -161,19 +161,33 @@ def advance(pattern: Pattern, factors: LaneArray, step: LaneArray, voltage: Lane
     """
     size = len(pattern.lower_start) - 1
     mask = like(step, moving)
-    for place in range(size):
-        x, y = substitute(pattern.lower_start, pattern.block_column, factors, step, place)
-        a, b, c, d = block(factors, len(pattern.block_column) + place)
-        set_pair(step, place, a * x + b * y, c * x + d * y)
+    _forward(pattern, factors, step)
     for done in range(size):
         place = size - 1 - done
-        x, y = substitute(pattern.upper_start, pattern.block_column, factors, step, place)
+        x, y = _substitute(pattern.upper_start, pattern.block_column, factors, step, place)
         set_pair(step, place, x, y)
         move(voltage, place, like(voltage, x * mask), like(voltage, y * mask))
 
 
 @inlined
-def substitute(
+def solve(pattern: Pattern, factors: LaneArray, step: LaneArray) -> None:
+    """As `advance`, but only leave the solution in `step`."""
+    _forward(pattern, factors, step)
+    for place in range(len(pattern.lower_start) - 2, -1, -1):
+        x, y = _substitute(pattern.upper_start, pattern.block_column, factors, step, place)
+        set_pair(step, place, x, y)
+
+
+@inlined
+def _forward(pattern: Pattern, factors: LaneArray, step: LaneArray) -> None:
+    for place in range(len(pattern.lower_start) - 1):
+        x, y = _substitute(pattern.lower_start, pattern.block_column, factors, step, place)
+        a, b, c, d = block(factors, len(pattern.block_column) + place)
+        set_pair(step, place, a * x + b * y, c * x + d * y)
+
+
+@inlined
+def _substitute(
     start: Indices, column: Indices, factors: LaneArray, step: LaneArray, place: int
 ) -> tuple[Lanes, Lanes]:
     x, y = pair(step, place)

@@ -117,6 +117,17 @@ def choose(_: Any, test: Any, positive: Any, otherwise: Any) -> Any:
     return test(test, positive, otherwise), generate
 
 
+@_intrinsic
+def anywhere(_: Any, test: Any) -> Any:
+    """Whether any lane is above zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        above = builder.fcmp_ordered(">", arguments[0], arguments[0].type(None))
+        return builder.icmp_unsigned("!=", builder.bitcast(above, ir.IntType(WIDTH)), ir.IntType(WIDTH)(0))
+
+    return types.boolean(test), generate
+
+
 def _define(function: Any, arity: int, emit: Callable[..., Any]) -> None:
     """Teach Numba `function` on lanes. Lanes of two precisions do not mix: `like` converts."""
 

@@ -1,22 +1,32 @@
-"""The embedded engine's PowerFlow under the saturating response."""
+"""The embedded engine's PowerFlow under the saturating response.
+
+Rows of the intact grid first iterate on shared factors. The others, and those that do not converge so, go
+through the attempts of Newton's method. The test of convergence is always the true mismatch in float64.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
-from ddsopf.arrays import Complexes, Floats, Ints
-from ddsopf.engines.embedded.flow.rows import Outputs, checked_outputs, one_verdict, read_only, share_rows
+from ddsopf.arrays import Floats, Ints
+from ddsopf.engines.embedded.flow.rows import checked_outputs, one_verdict, read_only, share_rows
 from ddsopf.engines.embedded.flow.saturating.kernel import Model, solve_rows
-from ddsopf.engines.embedded.flow.saturating.states import Start
+from ddsopf.engines.embedded.flow.saturating.sharing import Shared, nothing_shared, shared_at
 from ddsopf.engines.embedded.flow.saturating.work import INVERTED, Work, allocate
-from ddsopf.engines.prepared.attempts import CAREFUL, QUICK, Attempt
+from ddsopf.engines.prepared.attempts import QUICK, Attempt, Nominal, Start, plan_attempts
 from ddsopf.engines.prepared.elimination import elimination_of
 from ddsopf.engines.prepared.layout import layout_of
-from ddsopf.engines.prepared.losses import Losses, losses_of
+from ddsopf.engines.prepared.losses import losses_of
 from ddsopf.engines.prepared.response import response_of
 from ddsopf.engines.protocol import FlowBuffers
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.network import Network
 from ddsopf.grid.outages import Rules
-from ddsopf.grid.topology import flat_angles
+
+_NEWTON = nothing_shared()
+_CHORD = QUICK._replace(steps=14, diverged=1e3, inverted=0.0)  # so many steps cost as much as Newton's method
 
 
 class SaturatingPowerFlow:
@@ -27,63 +37,55 @@ class SaturatingPowerFlow:
         self._model = Model(
             layout_of(network), elimination_of(network), response_of(network, dispatch, entries, rules)
         )
-        self._spare: dict[bool, list[Work]] = {False: [], True: []}
-        # A negative reactance can invert two pivots, and says nothing of the voltage curve.
-        excused = 2.0 * np.count_nonzero(network.branches.impedance.imag <= 0)
-        self._start, inverted = self._nominal(dispatch, dispatch.voltage)
-        if inverted > excused:
-            flat = np.where(dispatch.holds_voltage, dispatch.vm, 1.0) * np.exp(1j * flat_angles(network))
-            other = self._nominal(dispatch, flat)
-            if other[1] < inverted:
-                self._start, inverted = other
-        inverted = inverted if np.isfinite(inverted) else 0.0
-        self._attempts = QUICK._replace(inverted=inverted), CAREFUL._replace(inverted=max(inverted, excused))
+        self._spare: dict[tuple[bool, bool], list[Work]] = {}
+        self._start, self._attempts = plan_attempts(network, dispatch, self._nominal)
 
     def run(self, changes: Floats, out: FlowBuffers, threads: int, states: Ints | None = None) -> None:
         outputs = checked_outputs(self._model.layout, self._entries, changes, out)
-        losses = losses_of(self._network, self._rules, states, len(changes))
-        rows = np.arange(len(changes))
+        losses, changes = losses_of(self._network, self._rules, states, len(changes)), read_only(changes)
+
+        def solve(attempt: Attempt, shared: Shared, rows: Ints) -> None:
+            def solve_piece(piece: Ints) -> None:
+                with self._work(attempt, shared) as work:
+                    solve_rows(
+                        self._model, shared, losses, self._start, attempt, changes, piece, work, outputs
+                    )
+
+            share_rows(rows, len(self._network.buses) * (attempt.stages + 1), threads, lambda: solve_piece)
+
+        out.converged[:] = False
+        intact = np.flatnonzero(losses.states["intact"][losses.of_row])
+        if len(intact) and self._shared:
+            solve(_CHORD, self._shared, intact)
         for attempt in self._attempts:
-            self._solve(attempt, losses, read_only(changes), rows, outputs, threads)
-            rows = rows[~out.converged[rows]]
+            solve(attempt, _NEWTON, np.flatnonzero(~out.converged))
 
-    def _nominal(self, dispatch: Dispatch, guess: Complexes) -> tuple[Start, float]:
-        """The intact grid's solution and its count of inverted pivots, or else the guess and infinity."""
-        network, place = self._network, self._model.layout.place
-        demand = np.bincount(network.island, network.buses.demand.real)
-        start = Start(
-            guess[np.argsort(place)].view(np.float64),
-            np.zeros(len(self._model.response.supplies)),
-            network.sum_by_island(dispatch.pg) - demand,
+    @cached_property
+    def _shared(self) -> Shared | None:
+        layout, _, response = self._model
+        return shared_at(
+            layout.pattern, response, layout.place[self._network.references], self._start.voltage
         )
-        losses, out = losses_of(network, self._rules, None, 1), one_verdict()
+
+    def _nominal(self, start: Start, attempt: Attempt) -> Nominal | None:
+        losses, out = losses_of(self._network, self._rules, None, 1), one_verdict()
         no_change = read_only(np.zeros((1, self._entries)))
-        for attempt in (QUICK, CAREFUL):
-            work = self._work(attempt.careful)
-            solve_rows(self._model, losses, start, attempt, no_change, np.arange(1), work, out)
-            self._spare[attempt.careful].append(work)
-            if out.converged[0]:
-                solved = Start(
-                    work.voltage[:, 0].copy(),
-                    work.supplies.side[:-1, 0].copy(),
-                    work.islands.total[:, 0] - demand,
-                )
-                return solved, float(work.progress[INVERTED, 0])
-        return start, np.inf
+        with self._work(attempt, _NEWTON) as work:
+            solve_rows(self._model, _NEWTON, losses, start, attempt, no_change, np.arange(1), work, out)
+            voltage, side, total = (
+                lanes[:, 0].copy() for lanes in (work.voltage, work.supplies.side[:-1], work.islands.total)
+            )
+            return (
+                Nominal(voltage, side, total, float(work.progress[INVERTED, 0])) if out.converged[0] else None
+            )
 
-    def _solve(
-        self, attempt: Attempt, losses: Losses, changes: Floats, rows: Ints, out: Outputs, threads: int
-    ) -> None:
-        def solve(piece: Ints) -> None:
-            work = self._work(attempt.careful)
-            solve_rows(self._model, losses, self._start, attempt, changes, piece, work, out)
-            self._spare[attempt.careful].append(work)
-
-        share_rows(rows, len(self._network.buses) * (attempt.stages + 1), threads, lambda: solve)
-
-    def _work(self, careful: bool) -> Work:
+    @contextmanager
+    def _work(self, attempt: Attempt, shared: Shared) -> Iterator[Work]:
         """Scratch space is kept between runs: touching fresh memory costs as much as a group of rows."""
+        spare = self._spare.setdefault((attempt.careful, shared is _NEWTON), [])
         try:
-            return self._spare[careful].pop()
+            work = spare.pop()
         except IndexError:
-            return allocate(*self._model, self._entries, careful=careful)
+            work = allocate(*self._model, shared, self._entries, careful=attempt.careful)
+        yield work
+        spare.append(work)

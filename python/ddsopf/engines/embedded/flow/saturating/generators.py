@@ -24,7 +24,7 @@ from ddsopf.engines.prepared.response import Response
 
 _BEYOND = 1e300  # a signal past every knot
 # p.u. of reactive power that a p.u. of voltage counts as, where the two are held to one tolerance.
-_STIFFNESS = 10.0
+STIFFNESS = 10.0
 
 
 @inlined
@@ -109,9 +109,9 @@ def survey(response: Response, voltage: LaneArray, supplies: Supplies) -> tuple[
         gap = response.supplies[supply]["set_point"] / math.sqrt(e * e + f * f) - 1.0
         side, reactive = load(supplies.side, supply), load(supplies.reactive, supply)
         qmin, qmax = load(supplies.qmin, supply), load(supplies.qmax, supply)
-        to_return = choose(qmax - qmin, -_STIFFNESS * side * gap, 0.0)
+        to_return = choose(qmax - qmin, -STIFFNESS * side * gap, 0.0)
         urge = choose(abs(side), to_return, larger(reactive - qmax, qmin - reactive))
-        worst = larger(worst, abs(choose(abs(side), choose(side, qmax, qmin) - reactive, _STIFFNESS * gap)))
+        worst = larger(worst, abs(choose(abs(side), choose(side, qmax, qmin) - reactive, STIFFNESS * gap)))
         strongest = larger(strongest, urge)
         store(supplies.gap, supply, gap)
         store(supplies.urge, supply, urge)

@@ -10,9 +10,10 @@ import numpy as np
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.engines.embedded.flow.compiler import entry_point, inlined
-from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, choose, larger, load, store
+from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, choose, larger, like, load, store
 from ddsopf.engines.embedded.flow.rows import Outputs, read, write
 from ddsopf.engines.embedded.flow.saturating.checks import check, turn_to_references
+from ddsopf.engines.embedded.flow.saturating.chord import chord_step, forget
 from ddsopf.engines.embedded.flow.saturating.generators import (
     find_signals,
     reactive_output,
@@ -21,7 +22,8 @@ from ddsopf.engines.embedded.flow.saturating.generators import (
     switch,
 )
 from ddsopf.engines.embedded.flow.saturating.newton import advance, mismatch
-from ddsopf.engines.embedded.flow.saturating.states import Start, begin
+from ddsopf.engines.embedded.flow.saturating.sharing import Shared
+from ddsopf.engines.embedded.flow.saturating.states import begin
 from ddsopf.engines.embedded.flow.saturating.work import (
     ADVANCING,
     CONVERGED,
@@ -35,7 +37,7 @@ from ddsopf.engines.embedded.flow.saturating.work import (
     URGE,
     Work,
 )
-from ddsopf.engines.prepared.attempts import Attempt
+from ddsopf.engines.prepared.attempts import Attempt, Start
 from ddsopf.engines.prepared.elimination import Elimination
 from ddsopf.engines.prepared.layout import Layout
 from ddsopf.engines.prepared.losses import Losses
@@ -51,6 +53,7 @@ class Model(NamedTuple):
 @entry_point
 def solve_rows(
     model: Model,
+    shared: Shared,
     losses: Losses,
     start: Start,
     attempt: Attempt,
@@ -70,6 +73,7 @@ def solve_rows(
         for row in range(len(progress)):
             store(progress, row, 0.0)
         begin(layout, response, losses, start, work)
+        forget(work.small)
         store(progress, MOVING, 1.0)
         store(progress, STAGES, attempt.stages)
         for steps in range(attempt.steps + 1):
@@ -86,6 +90,9 @@ def solve_rows(
                 _ramp(response, work, attempt.stages, steps == 0)
                 switch(response, work.supplies, threshold, work.careful.step)
                 inverted = advance(pattern, plan, places, work, work.careful, moving)
+            elif len(shared.factors):
+                switch(response, work.supplies, like(progress, np.inf), work.quick.step)
+                inverted = chord_step(pattern, response, shared, work, moving, layout.mismatch)
             else:
                 switch(response, work.supplies, threshold, work.quick.step)
                 inverted = advance(pattern, plan, places, work, work.quick, moving)

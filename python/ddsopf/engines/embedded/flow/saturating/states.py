@@ -4,24 +4,15 @@ A bus that is cut off keeps its place, with no demand, admittance or generator. 
 steps are then zero, so the solver need not know of it.
 """
 
-from typing import NamedTuple
-
 from ddsopf.arrays import Floats
 from ddsopf.engines.embedded.flow.compiler import inlined
 from ddsopf.engines.embedded.flow.equations import set_pair
 from ddsopf.engines.embedded.flow.lanes import WIDTH, choose, load, store
 from ddsopf.engines.embedded.flow.saturating.work import INTACT, Islands, Supplies, Work
+from ddsopf.engines.prepared.attempts import Start
 from ddsopf.engines.prepared.layout import Layout
 from ddsopf.engines.prepared.losses import Losses
 from ddsopf.engines.prepared.response import Response
-
-
-class Start(NamedTuple):
-    """Where every sample starts: the nominal solution, if there is one."""
-
-    voltage: Floats  # real and imaginary part by place
-    side: Floats  # per supply
-    loss: Floats  # per island: generation less demand
 
 
 @inlined

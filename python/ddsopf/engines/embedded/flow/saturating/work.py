@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ddsopf.arrays import Flags
+from ddsopf.arrays import Flags, Ints
 from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, lane_array
+from ddsopf.engines.embedded.flow.saturating.sharing import Shared
 from ddsopf.engines.prepared.elimination import Elimination
 from ddsopf.engines.prepared.layout import Indices, Layout
 from ddsopf.engines.prepared.response import Response
@@ -45,6 +46,26 @@ class Islands(NamedTuple):
     anchor: LaneArray  # a place
 
 
+class Small(NamedTuple):
+    """The small system of a step on shared factors, in float32. Its rows are `Shared.switching`."""
+
+    above: LaneArray  # the room to qmax that the first solve predicts
+    below: LaneArray
+    gap: LaneArray
+    side: LaneArray
+    stretch: LaneArray  # the solution: each supply's relative change in voltage
+    inverse: LaneArray  # of the pivots
+    scratch: LaneArray
+    surplus: LaneArray  # these two are per island
+    worth: LaneArray
+    used: Flags  # whether any lane of the group has switched it
+    start: Indices  # the factors in the used rows and columns
+    diagonal: Indices
+    column: Indices
+    factors: LaneArray
+    stale: Ints  # one number
+
+
 class Work(NamedTuple):
     state: Indices  # per lane, its place in Losses.states
     change: LaneArray
@@ -62,6 +83,7 @@ class Work(NamedTuple):
     islands: Islands
     quick: Linear  # one of these two is empty
     careful: Linear
+    small: Small
     progress: LaneArray
     quantities: LaneArray
 
@@ -70,7 +92,9 @@ class Work(NamedTuple):
 MOVING, CONVERGED, MISMATCH, URGE, THRESHOLD, STAGES, ADVANCING, ROUNDS, INVERTED, INTACT, EXCESS = range(11)
 
 
-def allocate(layout: Layout, plan: Elimination, response: Response, entries: int, *, careful: bool) -> Work:
+def allocate(
+    layout: Layout, plan: Elimination, response: Response, shared: Shared, entries: int, *, careful: bool
+) -> Work:
     buses, branches, islands = len(layout.place), len(layout.branches), len(response.knot_start) - 1
 
     def zeros(rows: int, dtype: DTypeLike = np.float64) -> LaneArray:
@@ -104,6 +128,22 @@ def allocate(layout: Layout, plan: Elimination, response: Response, entries: int
         islands=Islands(*(lane_array(islands) for _ in Islands._fields)),
         quick=linear(np.float32, not careful),
         careful=linear(np.float64, careful),
+        small=_small(len(shared.switching), len(shared.filled_column), islands),
         progress=lane_array(EXCESS + 1),
         quantities=lane_array(len(layout.lower)),
+    )
+
+
+def _small(rows: int, filled: int, islands: int) -> Small:
+    def lanes(count: int) -> LaneArray:
+        return lane_array(count, np.float32)
+
+    return Small(
+        *map(lanes, (rows, rows, rows, rows, rows, rows, rows, islands, islands)),
+        used=np.empty(rows, bool),
+        start=np.empty(rows + 1, np.uint32),
+        diagonal=np.empty(rows, np.uint32),
+        column=np.empty(filled + 1, np.uint32),
+        factors=lanes(filled),
+        stale=np.empty(1, np.int64),
     )
