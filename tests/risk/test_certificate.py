@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from ddsopf.risk.certificate import Risk, best_certifiable, certify, plan, rows_needed
+from ddsopf.risk.certificate import Risk, best_certifiable, certify, plan, rows_needed, upper_bound
 from ddsopf.risk.measures import LargestViolation, WeightedSum, as_measure
 from ddsopf.uncertainty import Sampler, Samples, Uniform
 
@@ -43,12 +43,29 @@ def test_a_target_above_the_bound_always_passes():
     assert it.allowed == it.samples * 0.01
 
 
+@pytest.mark.parametrize("block", [1, 13])
 @pytest.mark.parametrize("measure", MEASURES)
-def test_rows_needed_is_the_fewest_that_can_certify(measure):
-    rows = rows_needed(measure, 0.001, 0.95)
-    assert plan(measure, 0.001, 0.95, 1, rows).reachable
-    assert not plan(measure, 0.001, 0.95, 1, rows - 1).reachable
-    assert best_certifiable(measure, 0.95, rows) <= 0.001 < best_certifiable(measure, 0.95, rows - 1)
+def test_rows_needed_is_the_fewest_that_can_certify(measure, block):
+    rows = rows_needed(measure, 0.001, 0.95, block)
+    assert plan(measure, 0.001, 0.95, 1, rows, block).reachable
+    assert not plan(measure, 0.001, 0.95, 1, rows - 1, block).reachable
+    assert best_certifiable(measure, 0.95, rows, block) <= 0.001
+    assert best_certifiable(measure, 0.95, rows - 1, block) > 0.001
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.parametrize("together", [1, 5, 12, 24])
+def test_the_block_bound_holds_exactly_however_much_of_a_block_violates(measure, together):
+    """Each of 90 days has, or has not, a spell of rows that score the most."""
+    spells = np.arange(91)
+    bounds = np.array([upper_bound(measure, k * together * measure.bound, 90 * 24, 0.05, 24) for k in spells])
+    for chance in np.geomspace(0.005, 0.99, 200):
+        too_low = bounds < measure.bound * chance * together / 24
+        assert stats.binom.pmf(spells[too_low], 90, chance).sum() <= 0.05
+
+
+def test_less_than_a_block_proves_nothing():
+    assert upper_bound(JOINT, 0, 23, 0.05, 24) == 1
 
 
 @pytest.mark.parametrize("risk", np.geomspace(0.005, 0.3, 25))
@@ -104,7 +121,10 @@ def test_a_table_is_checked_on_all_its_held_out_rows(monte_carlo, network, dispa
     assert first.samples == runner.model.rows("certificate")
     assert first.violations == second.violations > 0
     assert first.upper_bound < second.upper_bound
-    assert first.assumptions == runner.model.assumptions != ()
+    assert first.upper_bound == pytest.approx(
+        stats.beta.isf(0.025, first.violations + 1, first.samples - first.violations), rel=1e-12
+    )
+    assert "rows are independent" in first.assumptions[0]
 
 
 def test_a_check_cut_short_says_so(monte_carlo, dispatch):

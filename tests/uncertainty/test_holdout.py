@@ -1,4 +1,3 @@
-import re
 from datetime import timedelta
 from pathlib import Path
 
@@ -7,24 +6,35 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.signal import lfilter
 
 from ddsopf.errors import InputError
 from ddsopf.formats.grids.read import read_network
-from ddsopf.uncertainty import Samples
+from ddsopf.uncertainty import Gaussian, Renewable, Samples
+from ddsopf.uncertainty.split import SplitTable, tables_of
+from series import persistent
 
 YEAR = pd.date_range("2021-01-01", periods=8760, freq="h")
 WIND = Path(__file__).parents[3] / "shared/data/wind_errors_case73.csv"
 
 
 def numbered(times, label="p:3", **options):
-    """A table whose values are its row numbers."""
-    return Samples(pd.DataFrame({label: np.arange(len(times), dtype=float)}, times), **options)
+    """A table of independent values, each with its row's number in its last four digits."""
+    noise = np.random.default_rng(0).integers(-900, 900, len(times))
+    return Samples(pd.DataFrame({label: 1e4 * noise + np.arange(len(times))}, times), **options)
 
 
 def rows_for(purpose, source, network):
     model = source.bind(network)
-    return model.draw(np.random.default_rng(0), purpose, 0, model.rows(purpose))[:, 0].astype(int)
+    return model.draw(np.random.default_rng(0), purpose, 0, model.rows(purpose))[:, 0].astype(int) % 10_000
+
+
+def hourly(values):
+    return SplitTable("errors", values[:, None], 3600 * np.arange(len(values)), 0.5, None)
+
+
+def places(table, purpose):
+    """Where in the table a purpose's rows are, if its values are distinct."""
+    return np.flatnonzero(np.isin(table.values[:, 0], table.draw(None, purpose, 0, table.rows(purpose))))
 
 
 def test_whole_days_are_held_out_in_every_month(network):
@@ -56,7 +66,8 @@ def test_every_row_has_exactly_one_purpose(pauses, holdout, block, network):
     design, held = (rows_for(purpose, source, network) for purpose in ("design", "certificate"))
     assert sorted([*design, *held]) == list(range(len(pauses)))
     model = source.bind(network)
-    assert (model.lower, model.upper) == (design.min(), design.max())
+    values = model.draw(None, "all", 0, len(pauses))[design]
+    assert (model.lower, model.upper) == (values.min(), values.max())
 
 
 @pytest.mark.parametrize("holdout", [0.2, 0.5, 0.8])
@@ -73,7 +84,7 @@ def test_the_split_ignores_the_values(network):
 
 
 def test_draws_wrap_round(network):
-    assert numbered(range(4)).bind(network).draw(None, "all", 3, 3)[:, 0].tolist() == [3, 0, 1]
+    assert Samples([0, 1, 2, 3], [3]).bind(network).draw(None, "all", 3, 3)[:, 0].tolist() == [3, 0, 1]
 
 
 def test_one_row_can_be_evaluated_but_not_held_out(network):
@@ -83,21 +94,52 @@ def test_one_row_can_be_evaluated_but_not_held_out(network):
         model.draw(None, "certificate", 0, 1)
 
 
-def test_assumptions_state_the_measured_autocorrelation(network):
-    noise = np.random.default_rng(0).normal(size=40_000)
-    assert "do not contradict" in Samples(noise, [3]).bind(network).assumptions[0]
-    (text,) = Samples(lfilter([1], [1, -0.8], noise), [3]).bind(network).assumptions
-    assert "reaches 0.80" in text
-    assert int(re.search(r"about (\d+) rows", text)[1]) == pytest.approx(1.8 / 0.2, abs=2)
+@pytest.mark.parametrize("autocorrelation", [0, 0.9, 0.998])
+def test_no_choice_depends_on_the_rows_held_out(autocorrelation):
+    values = persistent(np.random.default_rng(0), 4380, autocorrelation)[:, 0]
+    table, changed = hourly(values), values.copy()
+    held = places(table, "certificate")
+    changed[held] = 100 + held
+    other = hourly(changed)
+    assert other.spell("certificate") == table.spell("certificate")
+    assert all((places(other, side) == places(table, side)).all() for side in ("design", "certificate"))
+
+
+def test_errors_that_outlast_a_day_move_the_two_sides_apart():
+    table = hourly(persistent(np.random.default_rng(0), 8760, 0.998)[:, 0])
+    design, held = places(table, "design"), places(table, "certificate")
+    assert np.median(abs(held[:, None] - design).min(axis=1)) > 4 * 24
+    assert (held // 24 % 2 == 1).all()
+    assert (
+        f"{8760 - len(design) - len(held):,} rows between those are not used"
+        in table.premises("certificate")[0]
+    )
+
+
+def test_the_premises_name_the_block_and_hold_out_only_what_is_held_out():
+    rng = np.random.default_rng(0)
+    assert "rows are independent. The data do not" in hourly(rng.normal(size=900)).premises("certificate")[0]
+    assert "too few rows" in hourly(rng.normal(size=12)).premises("all")[0]
+    table = hourly(persistent(rng, 4380, 0.9)[:, 0])
+    for purpose in "certificate", "all":
+        (text,), spell = table.premises(purpose), table.spell(purpose)
+        assert f"each block of {spell} rows ({spell} hours) counts as one sample" in text
+        assert ("held out" in text) == (purpose == "certificate")
 
 
 def test_tables_are_joined_by_time(network, drawn):
     source = numbered(YEAR[:300]) + numbered(YEAR[100:500], "p:4")
     errors = drawn(source, purpose="certificate")
-    assert errors["p:3"] - errors["p:4"] == pytest.approx(100)
+    assert errors["p:3"].round() % 10_000 - errors["p:4"].round() % 10_000 == pytest.approx(100)
     model = source.bind(network)
-    assert (len(model.parts), len(model.assumptions), model.rows("all")) == (1, 1, 200)
+    assert (len(model.parts), model.rows("all")) == (1, 200)
     assert "200 of the 300 rows" in model.notes[0]
+
+
+def test_a_table_is_found_inside_a_clipped_sum(network):
+    table = Samples(persistent(np.random.default_rng(0), 2000, 0.9), [4])
+    (found,) = tables_of(Renewable(4, 1, 2, error=table + Gaussian(0.1)).bind(network))
+    assert found.spell("certificate") > 1
 
 
 def test_tables_without_times_are_joined_if_equally_long(network):
@@ -127,6 +169,6 @@ def test_bad_input(make, message, network):
 def test_real_wind_errors(drawn):
     network, frame = read_network("case73_ieee_rts"), pd.read_csv(WIND, index_col="time")
     assert pd.DataFrame(drawn(Samples(WIND), on=network)).to_numpy() == pytest.approx(frame.to_numpy())
-    assert (
-        "2,208 are held out for the certificate, in 92 blocks" in Samples(WIND).bind(network).assumptions[0]
-    )
+    (table,) = tables_of(Samples(WIND).bind(network))
+    assert "2,208 are held out for the certificate, in 92 runs" in table.premises("certificate")[0]
+    assert 8 <= table.spell("certificate") <= 24

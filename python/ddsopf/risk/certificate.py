@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from typing import TYPE_CHECKING, Any
 
-from ddsopf.risk.bounds import boundary, clopper_pearson
+from ddsopf.risk.bounds import boundary, clopper_pearson, hoeffding_bentkus
+from ddsopf.risk.contradiction import contradicts
+from ddsopf.uncertainty.dependence import rare_together
+from ddsopf.uncertainty.split import spell_of, tables_of
 
 if TYPE_CHECKING:
     from ddsopf.grid.dispatch import Dispatch
     from ddsopf.risk.measures import Measure
     from ddsopf.risk.montecarlo import MonteCarlo, Tally
+    from ddsopf.uncertainty.model import ErrorModel, Purpose
 
 _FEWEST_SAMPLES = 20_000
 _PASS_RATE = 0.9
@@ -38,16 +43,38 @@ class Risk:
     confidence: float
     measure: str = "joint"
     assumptions: tuple[str, ...] = ()
+    block: int = 1  # how many neighbouring rows of a table the bound counts as one sample
+    held_out: Risk | None = None  # if the samples are a fitted distribution's: what the real rows show
+    contradicted: bool = False  # whether those rows refute the bound, which then certifies nothing
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"assumptions": list(self.assumptions)}
+        held_out = self.held_out and self.held_out.to_dict()
+        return vars(self) | {"assumptions": list(self.assumptions), "held_out": held_out}
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Risk:
+        """Undo `to_dict`, also that of a release with fewer fields."""
+        held_out = fields.get("held_out")
+        nested = {
+            "assumptions": tuple(fields["assumptions"]),
+            "held_out": held_out and cls.from_dict(held_out),
+        }
+        return cls(**{**fields, **nested})
 
     def words(self) -> str:
-        """The bound in one sentence."""
-        figure = bound_words(self.upper_bound, self.measure)
-        return (
-            f"With {100 * self.confidence:.10g}% confidence, {_SUBJECTS[self.measure]} is at most {figure} "
+        """The bound in a sentence, and in another what held-out rows show beside a fitted distribution."""
+        claim = (
+            f"{100 * self.confidence:.10g}% confidence, {_SUBJECTS[self.measure]} is at most "
+            f"{bound_words(self.upper_bound, self.measure)} "
             f"({self.violations:,} of {self.samples:,} samples violated a limit)."
+        )
+        if (rows := self.held_out) is None:
+            return f"With {claim}"
+        verdict = "contradicts that distribution, and " if self.contradicted else ""
+        return (
+            f"Under the fitted distribution and with {claim} Of the {rows.samples:,} held-out rows, "
+            f"{rows.violations:,} violated a limit, which {verdict}by itself bounds the risk at "
+            f"{bound_words(rows.upper_bound, self.measure)}."
         )
 
 
@@ -68,14 +95,16 @@ class Plan:
     reachable: bool  # whether clean samples would pass
 
 
-def plan(measure: Measure, target: float, confidence: float, attempt: int, rows: int | None) -> Plan:
+def plan(
+    measure: Measure, target: float, confidence: float, attempt: int, rows: int | None, block: int = 1
+) -> Plan:
     """Plan attempt 1, 2, ... on a table's `rows` held-out rows, or on as many samples as it needs."""
-    error = _error(confidence, attempt)
+    error = attempt_error(confidence, attempt)
     if rows is not None:
-        return _plan_on(measure, target, error, rows)
+        return _plan_on(measure, target, error, rows, block)
     samples = max(_FEWEST_SAMPLES, _clean_samples_needed(measure, target, error))
     should_pass = _PASSING_SHARE * min(target, measure.bound)
-    while (chosen := _plan_on(measure, target, error, samples)).design_risk < should_pass:
+    while (chosen := _plan_on(measure, target, error, samples, 1)).design_risk < should_pass:
         samples = 1000 * math.ceil(1.05 * samples / 1000)
     return chosen
 
@@ -97,39 +126,78 @@ def certify(
     and a later one implies a total at that chunk that would have given one. So the bound is wrong only
     if it is wrong at that one chunk, which is fixed in advance.
     """
-    rows = monte_carlo.model.rows("certificate")
-    chosen = plan(monte_carlo.measure, target, confidence, attempt, rows)
+    rows, block = monte_carlo.model.rows("certificate"), spell_of(monte_carlo.model, "certificate")
+    chosen = plan(monte_carlo.measure, target, confidence, attempt, rows, block)
     stop_above = chosen.allowed if rows is None else None  # a table's first rows do not speak for the rest
     tally = monte_carlo.tally(
         dispatch, attempt, chosen.samples, "certificate", stop_above=stop_above, deadline=deadline
     )
-    return risk_of(tally, chosen.error, confidence, monte_carlo.model.assumptions), tally
+    risk = risk_from(tally, monte_carlo.model, "certificate", chosen.error, confidence)
+    return beside_held_out(risk, monte_carlo, dispatch, chosen.error), tally
 
 
-def risk_of(tally: Tally, error: float, confidence: float, assumptions: tuple[str, ...]) -> Risk:
-    measure = tally.measure
+def risk_from(tally: Tally, model: ErrorModel, purpose: Purpose, error: float, confidence: float) -> Risk:
+    measure, block = tally.measure, spell_of(model, purpose)
+    premises = tuple(text for table in tables_of(model) for text in table.premises(purpose))
+    cut_short = (_CUT_SHORT,) if tally.timed_out else ()
     return Risk(
         tally.samples,
         tally.violations,
         tally.estimate,
-        measure.upper_bound(tally.total, tally.samples, error),
+        upper_bound(measure, tally.total, tally.samples, error, block),
         confidence,
         measure.name,
-        assumptions + measure.assumptions + ((_CUT_SHORT,) if tally.timed_out else ()),
+        premises + model.assumptions + measure.assumptions + tally.assumptions + cut_short,
+        block,
     )
 
 
-def best_certifiable(measure: Measure, confidence: float, rows: int) -> float:
+def risk_of(tally: Tally, error: float, confidence: float, assumptions: tuple[str, ...]) -> Risk:
+    bound = tally.measure.upper_bound(tally.total, tally.samples, error)
+    assumptions += tally.measure.assumptions + tally.assumptions
+    return Risk(
+        tally.samples, tally.violations, tally.estimate, bound, confidence, tally.measure.name, assumptions
+    )
+
+
+def beside_held_out(risk: Risk, monte_carlo: MonteCarlo, dispatch: Dispatch, error: float) -> Risk:
+    """If the risk is a fitted distribution's, check it on the real rows that the fit has not seen.
+
+    No deadline applies: a bound that had skipped this check would certify too easily.
+    """
+    model = monte_carlo.model
+    rows = model.rows("held_out")
+    if not rows or not any(table.fit for table in tables_of(model)):
+        return risk
+    tally = monte_carlo.tally(dispatch, 0, rows, "held_out")
+    own = risk_from(tally, model, "held_out", error, risk.confidence)
+    chance = clopper_pearson(risk.violations, risk.samples, error)
+    return replace(risk, held_out=own, contradicted=contradicts(tally, own.block, risk.upper_bound, chance))
+
+
+def upper_bound(measure: Measure, total: float, samples: int, error: float, block: int) -> float:
+    """A bound on the risk, if each `block` samples in a row are independent of the rest.
+
+    A block's mean score lies between 0 and the measure's bound whatever goes on within it, and the bound on
+    such means needs only their total. Rows left over add to that total, but not to the evidence.
+    """
+    if block == 1:
+        return measure.upper_bound(total, samples, error)
+    blocks = samples // block
+    return measure.bound * (hoeffding_bentkus(total / block / measure.bound, blocks, error) if blocks else 1)
+
+
+def best_certifiable(measure: Measure, confidence: float, rows: int, block: int = 1) -> float:
     """The lowest target that this many held-out rows can certify: all clean, at the first attempt."""
-    return measure.upper_bound(0.0, rows, _error(confidence, 1)) if rows else measure.bound
+    return upper_bound(measure, 0.0, rows, attempt_error(confidence, 1), block) if rows else measure.bound
 
 
-def rows_needed(measure: Measure, target: float, confidence: float) -> int:
+def rows_needed(measure: Measure, target: float, confidence: float, block: int = 1) -> int:
     """The fewest held-out rows that can certify the target: all clean, at the first attempt."""
-    return _clean_samples_needed(measure, target, _error(confidence, 1))
+    return block * _clean_samples_needed(measure, target, attempt_error(confidence, 1))
 
 
-def _error(confidence: float, attempt: int) -> float:
+def attempt_error(confidence: float, attempt: int) -> float:
     """These sum to 1 - confidence over all attempts."""
     return (1 - confidence) / (attempt * (attempt + 1))
 
@@ -140,9 +208,9 @@ def _clean_samples_needed(measure: Measure, target: float, error: float) -> int:
     return 1 if share >= 1 else math.ceil(math.log(error) / math.log1p(-share))
 
 
-def _plan_on(measure: Measure, target: float, error: float, samples: int) -> Plan:
+def _plan_on(measure: Measure, target: float, error: float, samples: int, block: int) -> Plan:
     def passes(total: float) -> bool:
-        return measure.upper_bound(total, samples, error) <= target
+        return upper_bound(measure, total, samples, error, block) <= target
 
     if samples == 0 or not passes(0.0):
         return Plan(samples, error, -1.0, 0.0, reachable=False)
@@ -151,6 +219,7 @@ def _plan_on(measure: Measure, target: float, error: float, samples: int) -> Pla
     if measure.is_probability:
         allowed = float(math.floor(allowed))
     # Scores of 0 or the bound spread a total the most, so a binomial count is the careful model.
-    count = math.floor(allowed / measure.bound)
-    design_risk = measure.bound * clopper_pearson(count, samples, _PASS_RATE ** (1 / measure.rivals))
+    together = rare_together(block)
+    count, chance = math.floor(allowed / measure.bound / together), _PASS_RATE ** (1 / measure.rivals)
+    design_risk = measure.bound * clopper_pearson(count, samples // together, chance)
     return Plan(samples, error, allowed, design_risk, reachable=True)

@@ -36,6 +36,10 @@ class Stream:
     def chunks(self) -> range:
         return range(1 + max(0, -(-(len(self) - _FIRST_CHUNK) // self.chunk_size)))
 
+    def length(self, chunk: int) -> int:
+        """How many samples a chunk holds."""
+        return len(self._places(chunk))
+
     def load(self, chunk: int) -> tuple[Floats, Floats]:
         """The factors of one chunk, and the changes in demand that they stand for."""
         factors = self.draw(chunk)
@@ -44,19 +48,25 @@ class Stream:
     def draw(self, chunk: int) -> Floats:
         """The factors of one chunk."""
         count, rows = len(self), self.model.rows(self.purpose)
-        end = _FIRST_CHUNK + chunk * self.chunk_size
-        start, end = max(0, end - self.chunk_size), min(end, count)
+        places = self._places(chunk)
         key = (get_args(Purpose).index(self.purpose), self.number, chunk)
         rng = np.random.Generator(np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=key)))
         if rows is None or rows == count:
-            return self.model.draw(rng, self.purpose, start, end - start)
+            return self.model.draw(rng, self.purpose, places.start, len(places))
         # Neighbouring rows are alike, so take short runs from all over the table. The next stream
         # takes the runs that follow them.
         return np.vstack(
             [
                 self.model.draw(
-                    rng, self.purpose, (at * rows // count + self.number * _RUN) % rows, min(_RUN, end - at)
+                    rng,
+                    self.purpose,
+                    (at * rows // count + self.number * _RUN) % rows,
+                    min(_RUN, places.stop - at),
                 )
-                for at in range(start, end, _RUN)
+                for at in places[::_RUN]
             ]
         )
+
+    def _places(self, chunk: int) -> range:
+        end = _FIRST_CHUNK + chunk * self.chunk_size
+        return range(max(0, end - self.chunk_size), min(end, len(self)))

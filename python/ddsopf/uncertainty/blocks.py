@@ -36,6 +36,13 @@ class Length:
         return counted(self.size // _UNITS[unit], unit)
 
 
+def rough_duration(seconds: float) -> str:
+    for unit, size in ("year", 365.25 * _UNITS["day"]), ("day", _UNITS["day"]):
+        if seconds >= 2 * size:
+            return f"{float(f'{seconds / size:.3g}'):,g} {unit}s"
+    return counted(math.ceil(seconds / _UNITS["hour"]), "hour")
+
+
 def parse_length(block: object) -> Length:
     size, timed = 0, False
     if isinstance(block, timedelta):
@@ -62,15 +69,21 @@ def default_length(rows: int, times: Ints | None) -> Length:
     return Length(math.isqrt(rows))
 
 
+def time_step(times: Ints | None) -> float | None:
+    """The usual seconds from one row to the next."""
+    if times is None or not (pauses := np.diff(times)).any():
+        return None
+    return float(np.median(pauses[pauses > 0]))
+
+
 def block_of_rows(rows: int, times: Ints | None, length: Length) -> Ints:
     """Number the blocks from 0. A new one starts after each gap in the sorted times."""
     position = times if length.timed and times is not None else np.arange(rows)
     after_gap = np.zeros(rows, dtype=bool)
-    if times is not None and (pauses := np.diff(times)).any():
-        step = np.median(pauses[pauses > 0])
+    if times is not None and (step := time_step(times)):
         # A few missing rows are no gap: breaking there would put close neighbours on opposite sides.
         span = length.size if length.timed else length.size * step
-        after_gap[1:] = pauses > max(1.5 * step, span / 4)
+        after_gap[1:] = np.diff(times) > max(1.5 * step, span / 4)
     run_start = np.maximum.accumulate(np.where(after_gap, np.arange(rows), 0))
     within_run = (position - position[run_start]) // length.size
     return np.cumsum(after_gap | (np.diff(within_run, prepend=0) != 0))
@@ -88,6 +101,12 @@ def held_out(sizes: Ints, share: float) -> Flags:
     if len(sizes) > 1 and not taken:
         held[-1] = True
     return held
+
+
+def held_stretches(sizes: Ints, rows: int, share: float) -> Flags:
+    """Like `held_out`, with the blocks taken in stretches of about this many rows."""
+    stretch = np.unique((np.cumsum(sizes) - sizes) // rows, return_inverse=True)[1]
+    return held_out(np.bincount(stretch, sizes).astype(np.int64), share)[stretch]
 
 
 def spread_out(block: Ints, chosen: Flags) -> Ints:

@@ -53,9 +53,8 @@ def _merge_parts(model: ErrorModel) -> ErrorModel:
             parts.append(part)
             factors.append(own)
 
-    outdated = _table_assumptions(model.parts)
-    assumptions = _table_assumptions(parts) + [text for text in model.assumptions if text not in outdated]
-    if sum(part.rows("all") is not None for part in parts) > 1:
+    assumptions = list(model.assumptions)
+    if sum(part.rows("held_out") is not None for part in parts) > 1:
         assumptions.append(
             "Tables whose rows cannot be matched by time or position are taken as independent of each other; "
             "the shortest sets the number of samples."
@@ -64,10 +63,6 @@ def _merge_parts(model: ErrorModel) -> ErrorModel:
     return replace(
         model, parts=tuple(parts), loading=loading, assumptions=tuple(assumptions), notes=tuple(notes)
     )
-
-
-def _table_assumptions(parts: Sequence[Part]) -> list[str]:
-    return [text for part in parts if isinstance(part, SplitTable) for text in part.assumptions]
 
 
 def _rows_lost(first: SplitTable, second: SplitTable, joined: SplitTable) -> list[str]:

@@ -18,8 +18,9 @@ if TYPE_CHECKING:
 
 _MAPPED_AT_ONCE = 16
 
-# "design" and "certificate" never share a table row; "all" is for evaluating a given dispatch.
-Purpose = Literal["design", "certificate", "all"]
+# "design" and "certificate" never share a table row; "all" is for evaluating a given dispatch. "held_out" is
+# a table's certificate rows, even where a distribution fitted to it serves the other purposes.
+Purpose = Literal["design", "certificate", "all", "held_out"]
 
 
 class Part(Protocol):
@@ -48,7 +49,7 @@ class ErrorModel:
     entries: Entries
     parts: tuple[Part, ...]
     loading: csr_array  # (entries, all parts' factors in order), in per unit
-    assumptions: tuple[str, ...] = ()  # what a certificate rests on, beyond independent draws
+    assumptions: tuple[str, ...] = ()  # beyond independent draws; a table states its own, by purpose
     notes: tuple[str, ...] = ()
 
     @property
