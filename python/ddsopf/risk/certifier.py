@@ -121,8 +121,10 @@ class Certifier:
         )
 
 
-def assess(monte_carlo: MonteCarlo, dispatch: Dispatch, count: int, confidence: float) -> tuple[Risk, Tally]:
+def assess(
+    monte_carlo: MonteCarlo, dispatch: Dispatch, count: int, confidence: float, *, keep: int = 0
+) -> tuple[Risk, Tally]:
     """One look at a given dispatch, on samples that no study draws or on any of a table's rows."""
-    tally = monte_carlo.tally(dispatch, 0, count, "all")
+    tally = monte_carlo.tally(dispatch, 0, count, "all", keep=keep)
     risk = risk_from(tally, monte_carlo.model, "all", 1 - confidence, confidence)
     return beside_held_out(risk, monte_carlo, dispatch, 1 - confidence), tally
