@@ -27,7 +27,7 @@ _RUN = ("status", "engine", "seed", "settings", "versions", "uncertainty", "marg
 _CASE = ("name", "base_mva", "bus", "gen", "branch", "gencost", "dcline")
 _DISPATCH = ("pg", "qg", "participation", "vm", "va", "holds_voltage")
 _OPERATION = ("cost", "nominal", "low", "high")
-_RISK = ("samples", "violations", "estimate", "upper_bound", "confidence", "measure")
+_RISK = ("samples", "violations", "estimate", "upper_bound", "confidence", "measure", "block", "contradicted")
 _BINDING = ("limit", "price", "margin")
 _DIAGNOSIS = ("cause", "message", "limit", "shortfall", "carried_share")
 _RULES = ("response", "rating", "voltage_band")
@@ -63,8 +63,10 @@ def load(path: PathLike) -> Result:
 
 
 def _from_version_1(tree: dict[str, Any]) -> dict[str, Any]:
-    """Its studies had one island, the affine response and no fallback. Its limits keep their numbers."""
+    """Its studies had one island, the affine response, no blocks, no fit and no fallback."""
+    risk = tree["certificate"]
     return tree | {
+        "certificate": risk and risk | {"block": 1, "held_out": None, "contradicted": False},
         "network": tree["network"] | {"reference_buses": [tree["network"]["reference_bus"]]},
         "rules": {"response": "affine", "rating": None, "voltage_band": 0.0, "outages": [], "notes": []},
         "outages": [],
@@ -160,11 +162,12 @@ def _operation(tree: Mapping[str, Any]) -> Operation:
 def _risk_tree(risk: Risk | None) -> dict[str, Any] | None:
     if risk is None:
         return None
-    return _fields(risk, _RISK) | {"assumptions": risk.assumptions}
+    return _fields(risk, _RISK) | {"assumptions": risk.assumptions, "held_out": _risk_tree(risk.held_out)}
 
 
 def _risk(tree: Mapping[str, Any]) -> Risk:
-    return Risk(**_items(tree, _RISK), assumptions=tuple(tree["assumptions"]))
+    held_out = tree["held_out"] and _risk(tree["held_out"])
+    return Risk(**_items(tree, _RISK), assumptions=tuple(tree["assumptions"]), held_out=held_out)
 
 
 def _rules_tree(rules: Rules) -> dict[str, Any]:

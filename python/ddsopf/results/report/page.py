@@ -98,7 +98,7 @@ def _assumptions(run: Run) -> list[str]:
         sharing + " Each island balances its own errors." * (len(run.reference_buses) > 1),
         *filter(None, [outages.cut_off_words(tables.outages(run))]),
         "A sample whose power flow does not converge counts as a violation.",
-        *run.risk.assumptions,
+        *dict.fromkeys(run.risk.assumptions + (run.risk.held_out.assumptions if run.risk.held_out else ())),
     ]
 
 
