@@ -15,9 +15,9 @@ from ddsopf.grid.references import choose_references
 from ddsopf.grid.tables import HUGE, Table, listing
 from ddsopf.grid.topology import islands
 from ddsopf.grid.unlimited import unlimited_notes
-from ddsopf.grid.unmodelled import unmodelled_notes
 
 _LARGEST_NUMBER = 2**53  # floats hold every whole number up to here
+_ROUNDING = 1e-12  # the most, relative to its terms, that is left of a sum that cancels
 
 
 @np.errstate(all="ignore")
@@ -25,7 +25,7 @@ def build_network(case: Case, reference_bus: int | Sequence[int] | None = None) 
     """Check a case and convert what is in service. Each `reference_bus` overrides its island's choice."""
     if not 1 / HUGE < case.base_mva < HUGE:
         raise InputError(f"{case.name}: baseMVA is {case.base_mva:g}; it must be a positive number.")
-    notes = list(case.notes)
+    notes = [*case.notes, *(each.message for each in case.obstacles)]
     bus, gen, branch, dcline = _in_service(case, notes)
     demand = _transfers(bus, dcline, notes) + bus.pair(col.PD, col.QD)
     buses = _buses(case, bus, demand)
@@ -36,7 +36,6 @@ def build_network(case: Case, reference_bus: int | Sequence[int] | None = None) 
     asked = [] if reference_bus is None else np.ravel(reference_bus).tolist()
     marked = bus.raw(col.BUS_TYPE) == col.REF
     references = choose_references(case.name, buses.number, marked, island, generators, asked, notes)
-    notes += unmodelled_notes(case, gen)
     network = Network(case, buses, generators, branches, costs, references, island, ())
     return replace(network, notes=(*notes, *unlimited_notes(network)))
 
@@ -129,12 +128,30 @@ def _buses(case: Case, bus: Table, demand: Complexes) -> Buses:
         name=tuple(names[row] for row in bus.rows.tolist()),
         area=area.astype(np.int64),
         zone=np.where((np.abs(zone) < _LARGEST_NUMBER) & (zone % 1 == 0), zone, 0).astype(np.int64),
-        load=bus.pair(col.PD, col.QD) / case.base_mva,
+        load=_load(case, bus) / case.base_mva,
         demand=demand / case.base_mva,
         shunt=bus.pair(col.GS, col.BS) / case.base_mva,
         vmin=vmin,
         vmax=vmax,
     )
+
+
+def _load(case: Case, bus: Table) -> Complexes:
+    """The load itself, where PD and QD are net of generation."""
+    load, rows = bus.pair(col.PD, col.QD), case.extras.get(col.LOAD_OFFSET)
+    if rows is None:
+        return load
+    if not isinstance(rows, np.ndarray) or rows.shape[1:] != (3,) or not np.isfinite(rows).all():
+        raise InputError(
+            f"{case.name}: the field {col.LOAD_OFFSET} must have rows of bus number, MW and MVAr. Correct "
+            "it, or rename it if it means something else."
+        )
+    by_bus = {number: complex(p, q) for number, p, q in rows.tolist()}
+    offset = np.array([by_bus.get(number, 0) for number in bus.raw(col.BUS_I).tolist()], dtype=complex)
+    load += offset
+    for part, added in ((load.real, offset.real), (load.imag, offset.imag)):
+        part[np.abs(part) < _ROUNDING * np.abs(added)] = 0  # or a bus with generation alone would be a load
+    return load
 
 
 def _bus_names(case: Case) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from ddsopf.arrays import Floats, ReadOnlyArrays
 
@@ -31,4 +31,6 @@ class Case(ReadOnlyArrays):
     dcline: Floats | None = None
     extras: Mapping[str, Extra] = field(default_factory=dict)  # other fields, such as bus_name
     notes: tuple[str, ...] = ()  # what the reader converted or could not represent
+    # A result stores neither of these: they only shape what a new study refuses, and in which words.
     obstacles: tuple[Obstacle, ...] = ()
+    format: Literal["MATPOWER", "PowerModels", "pandapower", "PSS/E"] = "MATPOWER"

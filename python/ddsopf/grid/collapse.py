@@ -30,8 +30,8 @@ def refuse_collapse(network: Network, dispatch: Dispatch) -> None:
     if (collapsed := _collapsed(network, dispatch)).any():
         raise InputError(
             f"{network.name}: the voltage collapses at bus {listing(network.buses.number[collapsed])} (down "
-            f"to {dispatch.vm[collapsed].min():.3f} p.u.), and no lower voltage limit prevents it. Give "
-            "those buses one, or set it wherever there is none with --voltage-limits 0.9,1.1 (voltage_limits=)."
+            f"to {dispatch.vm[collapsed].min():.3f} p.u.), and no lower voltage limit prevents it. Set "
+            "one wherever there is none with --voltage-limits 0.9,1.1 (voltage_limits=)."
         )
 
 

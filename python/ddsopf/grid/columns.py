@@ -16,6 +16,15 @@ PW_LINEAR, POLYNOMIAL = 1, 2  # values of MODEL
 DC_STATUS, DC_PF, DC_PT, DC_QF, DC_QT = range(2, 7)
 DC_LOSS0, DC_LOSS1 = 15, 16
 
+# Extra fields in which the converters keep what MATPOWER's tables cannot hold.
+LOAD_OFFSET = "load_offset"  # rows of bus, MW, MVAr: added to PD and QD, they give the load itself
+STAR_BUS = "star_bus"  # bus numbers: the star points of PSS/E's three-winding transformers
+INNER_BUS = "inner_bus"  # bus numbers: what pandapower adds for a star point, an xward or an open end
+ASSUMED_VOLTAGE_LIMITS = "assumed_voltage_limits"  # bus numbers: those whose limits are not the file's
+NAMEPLATE = "branch_nameplate"  # per branch: its rating in MVA, whether or not that is a limit
+CURRENT_RATED_AT = "branch_current_rated_at"  # per branch: the voltage at which its ratings equal its
+# limit of current, or 0 if they limit apparent power
+
 NAMES = {
     table: tuple(names.split())
     for table, names in {

@@ -30,7 +30,7 @@ def build_costs(case: Case, generator_rows: Ints, notes: list[str]) -> Costs | N
         ~piecewise & (model != col.POLYNOMIAL), col.MODEL, "it must be 1 (piecewise linear) or 2 (polynomial)"
     )
     table.refuse((count < 0) | (count % 1 != 0), col.NCOST, "it must be a whole number from 0")
-    table.refuse(piecewise & (count < 2), col.NCOST, "a piecewise linear cost needs two points or more")
+    table.refuse(piecewise & (count < 1), col.NCOST, "a piecewise linear cost needs a point or more")
     values = table.values[:, col.COST :]
     needed = np.where(piecewise, 2 * count, count)
     table.refuse(needed > values.shape[1], col.NCOST, f"the row has only {values.shape[1]} values after it")
@@ -43,7 +43,10 @@ def build_costs(case: Case, generator_rows: Ints, notes: list[str]) -> Costs | N
     power = terms[output] - 1 - place
     polynomial[output, power] = values[output, place] * float(case.base_mva) ** power
 
-    output, slope, intercept = _segments(table, np.where(used & piecewise[:, None], values, np.nan), notes)
+    points = _distinct_points(np.where(used & piecewise[:, None], values, np.nan))
+    constant = np.flatnonzero(piecewise & np.isnan(points[:, 1, 0]))
+    polynomial[constant, 0] = points[constant, 0, 1]
+    output, slope, intercept = _segments(table, points, notes)
     slope = slope * case.base_mva
     overflowed = _rows_with(~np.isfinite(polynomial[: len(table)]))
     overflowed[output[~np.isfinite(slope + intercept)]] = True
@@ -55,10 +58,19 @@ def _rows_with(flags: Flags) -> Flags:
     return np.logical_or.reduce(flags, axis=1)
 
 
+def _distinct_points(values: Floats) -> Floats:
+    """Rows of output, cost, output, cost as (rows, two points or more, 2), with repeats made padding."""
+    count = max(2, values.shape[1] // 2)
+    padded = np.pad(values, ((0, 0), (0, 4)), constant_values=np.nan)
+    points = padded[:, : 2 * count].reshape(len(values), count, 2)
+    points[:, 1:][(points[:, 1:] == points[:, :-1]).all(axis=2)] = np.nan
+    order = np.argsort(np.isnan(points[:, :, :1]), axis=1, kind="stable")
+    return np.take_along_axis(points, order, axis=1)
+
+
 def _segments(table: Table, points: Floats, notes: list[str]) -> tuple[Ints, Floats, Floats]:
     """Each segment's row of `points`, slope per MW and intercept. NaN pads the rows."""
-    cost = points[:, 1::2]
-    power = points[:, 0::2][:, : cost.shape[1]]
+    power, cost = points[:, :, 0], points[:, :, 1]
     widths = np.diff(power, axis=1)
     table.refuse(_rows_with(widths <= 0), col.NCOST, "the outputs at its points must increase")
     slopes = np.diff(cost, axis=1) / widths

@@ -30,21 +30,13 @@ def circuit_ids(case: Case) -> list[str]:
 def three_winding_rows(case: Case) -> dict[tuple[frozenset[int], str], list[int]]:
     """Each three-winding transformer's rows of the branch table, from 0, by its three buses and its id."""
     branch, ids = Table(case, "branch"), circuit_ids(case)
-    stars = Table(case, "bus").raw(col.BUS_I)[marked_buses(case, "star_bus")]
+    stars = Table(case, "bus").raw(col.BUS_I)[marked_buses(case, col.STAR_BUS)]
     legs: dict[float, list[int]] = {star: [] for star in stars.tolist()}
     for row, end in enumerate(branch.raw(col.T_BUS).tolist()):
         if end in legs:
             legs[end].append(row)
     start = branch.raw(col.F_BUS)
     return {(frozenset(map(int, start[rows])), ids[rows[0]]): rows for rows in legs.values() if rows}
-
-
-def generator_names(case: Case) -> list[str]:
-    """Per row of the gen table, for a message: pandapower's own name for it, or else the row."""
-    cells = case.extras.get("gen_name")
-    if "pandapower" in case.extras and isinstance(cells, tuple) and len(cells) == len(case.gen):
-        return [" ".join(map(str, row)) for row in cells]
-    return [f"generator {row + 1}" for row in range(len(case.gen))]
 
 
 def marked_buses(case: Case, field: str) -> Flags:
@@ -54,9 +46,11 @@ def marked_buses(case: Case, field: str) -> Flags:
 
 
 def per_branch(case: Case, field: str) -> Floats:
-    """An extra field with a number for each row of the branch table; zeros if there is none."""
+    """An extra field with a number for each row of the branch table; zeros where it has none."""
     values, count = case.extras.get(field), len(Table(case, "branch"))
-    return values.ravel() if isinstance(values, np.ndarray) and values.size == count else np.zeros(count)
+    if not isinstance(values, np.ndarray) or values.size > count:
+        return np.zeros(count)
+    return np.pad(values.ravel(), (0, count - values.size))
 
 
 def _ids(case: Case, field: str, places: list[Hashable]) -> list[str]:

@@ -14,6 +14,12 @@ from ddsopf.grid.tables import HUGE, Table, listing, widened
 
 # The fields in which MATPOWER and PYPOWER leave an earlier solution.
 _RESULT_FIELDS = {"f", "x", "success", "et", "iterations", "mu", "var", "lin", "nle", "nli", "nln", "raw"}
+_FACTORS = {
+    "MATPOWER": "APF, column 21 of gen",
+    "PowerModels": "apf",
+    "pandapower": "slack_weight, with the option distributed_slack",
+    "PSS/E": "an .inl file of the same name",
+}
 
 
 def solved_case(network: Network, dispatch: Dispatch) -> Case:
@@ -90,13 +96,13 @@ def _voltage_roles(network: Network, bus: Table, notes: list[str]) -> Flags:
     default, number = default_voltage_roles(network), network.buses.number
     if (fixed := default & ~holds).any():
         notes.append(
-            f"Bus {listing(number[fixed])}: on fixed reactive output, as type 1 in the case says, although "
+            f"Bus {listing(number[fixed])}: on fixed reactive output, as the case has it (type 1), although "
             "there is reactive range to hold the voltage."
         )
     if (held := holds & ~default).any():
         notes.append(
-            f"Bus {listing(number[held])}: holds its voltage, as type 2 in the case says, although there is "
-            "no reactive range to do it with."
+            f"Bus {listing(number[held])}: holds its voltage, as the case has it (type 2 or 3), although "
+            "there is no reactive range to do it with."
         )
     return holds
 
@@ -112,8 +118,8 @@ def _participation(network: Network, gen: Table, notes: list[str]) -> Floats:
         without = network.buses.number[network.references[total == 0]]
         where = f"island of bus {listing(without)}" if total.any() else "case"
         notes.append(
-            f"The {where} has no participation factors (APF, column 21 of gen), so the generators share each "
-            "imbalance in proportion to their active ranges."
+            f"The {where} has no participation factors ({_FACTORS[network.case.format]}), so the generators "
+            "share each imbalance in proportion to their active ranges."
         )
     span = network.generators.pmax - network.generators.pmin
     weights = network.at_reference * 1.0

@@ -9,6 +9,7 @@ from ddsopf.arrays import Complexes, Flags, Floats, Ints
 from ddsopf.errors import InputError
 from ddsopf.grid.case import Case
 from ddsopf.grid.columns import NAMES
+from ddsopf.grid.wording import column_name, row_name
 
 _REQUIRED_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17}
 _LISTED = 8
@@ -71,7 +72,7 @@ class Table:
 
     def limits(self, low: int, high: int) -> tuple[Floats, Floats]:
         lower, upper = self.limit(low, -np.inf), self.limit(high, np.inf)
-        self.refuse(lower > upper, low, f"it must not be above {NAMES[self._name][high]}")
+        self.refuse(lower > upper, low, f"it must not be above {column_name(self._case, self._name, high)}")
         return lower, upper
 
     def refuse(self, bad: Flags, column: int, reason: str) -> None:
@@ -79,8 +80,10 @@ class Table:
         if not bad.any():
             return
         first, *others = np.flatnonzero(bad)
-        also = f" See also row {listing(self.rows[others] + 1)}." if others else ""
+        case, table = self._case, self._name
+        names = (row_name(case, table, row).replace(f"{table} row", "row") for row in self.rows[others])
+        also = f" See also {listing(names)}." if others else ""
         raise InputError(
-            f"{self._case.name}: {self._name} row {self.rows[first] + 1} has "
-            f"{NAMES[self._name][column]} = {self.raw(column)[first]:.15g}; {reason}.{also}"
+            f"{case.name}: {row_name(case, table, self.rows[first])} has "
+            f"{column_name(case, table, column)} = {self.raw(column)[first]:.15g}; {reason}.{also}"
         )

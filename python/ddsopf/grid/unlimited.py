@@ -6,13 +6,16 @@ import numpy as np
 
 from ddsopf.arrays import Flags, Floats
 from ddsopf.errors import InputError
+from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
-from ddsopf.grid.identifiers import generator_names, marked_buses
+from ddsopf.grid.identifiers import marked_buses
 from ddsopf.grid.network import Costs, Network
 from ddsopf.grid.tables import listing
 from ddsopf.grid.topology import islands
+from ddsopf.grid.wording import column_name, no_costs, row_name
 
 NO_VMAX = 2.0  # p.u.; pandapower and the converters write this, and a VMIN of 0, for no limit
+_NO_POWER_LIMIT = 9999.0  # MW; what PSS/E, and files that came from it, write for no limit
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ def count_unlimited(network: Network) -> Unlimited:
 
 def is_inner_bus(case: Case) -> Flags:
     """Per row of the bus table, whether a converter added it inside an element, where no limit belongs."""
-    return marked_buses(case, "star_bus") | marked_buses(case, "inner_bus")
+    return marked_buses(case, col.STAR_BUS) | marked_buses(case, col.INNER_BUS)
 
 
 def unlimited_notes(network: Network) -> list[str]:
@@ -42,7 +45,7 @@ def unlimited_notes(network: Network) -> list[str]:
             "as safe. Set one with --voltage-limits 0.9,1.1 (voltage_limits=)."
         )
     if count.branches:
-        nameplates = "branch_nameplate" in network.case.extras
+        nameplates = col.NAMEPLATE in network.case.extras
         option = "--max-loading 100% (max_loading=)" if nameplates else "--branch-rating MVA (branch_rating=)"
         notes.append(
             f"No loading limit on {count.branches} of {len(network.branches)} branches, so any flow there "
@@ -58,27 +61,28 @@ def require_limits(network: Network) -> None:
             f"{network.name} cannot be optimised. {' '.join(each.message for each in obstacles)}"
         )
     if network.costs is None:
-        return
-    generators, branches = network.generators, network.branches
-    asks, bids = _far_prices(network.costs, len(generators))
-    asks, bids = (
-        np.where(generators.pmax == np.inf, asks, np.inf),
-        np.where(generators.pmin == -np.inf, bids, -np.inf),
-    )
-    unrated = np.isinf(branches.rate) & np.isinf(branches.angle_min) & np.isinf(branches.angle_max)
-    region = islands(len(network.buses), branches.from_bus[unrated], branches.to_bus[unrated])[generators.bus]
+        raise InputError(no_costs(network.case))
+    _refuse_endless_trade(network, network.costs)
+
+
+def _refuse_endless_trade(network: Network, costs: Costs) -> None:
+    """One unbounded generator, such as a slack, is fine. Two are not if one pays more than the other asks."""
+    case, generators, branches = network.case, network.generators, network.branches
+    asks, bids = _far_prices(costs, len(generators))
+    asks[generators.pmax < _NO_POWER_LIMIT / case.base_mva] = np.inf
+    bids[generators.pmin > -_NO_POWER_LIMIT / case.base_mva] = -np.inf
+    free = np.isinf(branches.rate) & np.isinf(branches.angle_min) & np.isinf(branches.angle_max)
+    region = islands(len(network.buses), branches.from_bus[free], branches.to_bus[free])[generators.bus]
     for seller in np.flatnonzero(asks < bids.max()):
         buyers = (region == region[seller]) & (bids > asks[seller])
         buyers[seller] = False
         if buyers.any():
-            names = np.array(generator_names(network.case))[generators.row]
-            upper, lower = (
-                ("max_p_mw", "min_p_mw") if "pandapower" in network.case.extras else ("PMAX", "PMIN")
-            )
+            others = listing(row_name(case, "gen", row) for row in generators.row[buyers])
             raise InputError(
-                f"{network.name} cannot be optimised: {names[seller]} has no upper limit of active power "
-                f"({upper}), {listing(names[buyers])} no lower one ({lower}), and no branch rating lies "
-                "between them, so they would trade power until the voltage collapses. Give one of the two."
+                f"{case.name} cannot be optimised: {row_name(case, 'gen', generators.row[seller])} has no "
+                f"upper limit of active power ({column_name(case, 'gen', col.PMAX)}), {others} no lower one "
+                f"({column_name(case, 'gen', col.PMIN)}), and no branch rating lies between them, so they "
+                "would trade power until the voltage collapses. Give one of those limits."
             )
 
 

@@ -140,7 +140,7 @@ def test_powermodels_end_shunts_give_the_same_admittances(powermodels):
 def test_powermodels_data_that_cannot_be_represented(powermodels):
     assert has_note(read_network(powermodels | {"storage": {"1": {}}}), "storage")
     for change, message in [
-        ({"switch": {"1": {"state": 1}}}, "switch 1 is closed"),
+        ({"switch": {"1": {"f_bus": 1, "t_bus": 99, "state": 1}}}, "switch 1 must join two buses"),
         ({"multinetwork": True}, "multinetwork"),
         ({"load": {"7": {"load_bus": 99}}}, "load 7 stands at bus 99"),
         ({"load": {"7": {"load_bus": 1, "pd": "x"}}}, "load 7 has pd = 'x'"),
@@ -193,11 +193,11 @@ def test_a_dataframe_of_mixed_costs_replaces_the_case_s_own(read):
         (COSTS.replace("2,1,", "2,,"), "row 3: 2 generators .* Add an id: 1, 2"),
         (COSTS.replace("2,2,", "2,1,"), "row 4: .* already has a cost"),
         (COSTS.replace("28", ""), "row 5, column c1: the cell is empty"),
-        (COSTS.replace("28", "n/a"), "row 5, column c1: 'n/a' is not a number"),
-        (COSTS.replace("200", '"1,200"'), "row 2, column c0: the comma"),
-        (COSTS.replace("c0", "price"), "'price' is unknown"),
-        (COSTS.replace("c0", "c1"), "repeated"),
-        (COSTS.replace(",c0", ","), "row 2: .* no name"),
+        (COSTS.replace("28", "n/a"), r"row 5, column 4 \(c1\): 'n/a' is not a"),
+        ('generator,c1\n1,"1,200"', "row 2, column 2.*'1,200'"),
+        (COSTS.replace("c0", "price"), "'price' is not a known column"),
+        (COSTS.replace("c0", "c1"), "duplicate column c1"),
+        (COSTS.replace(",c0", ","), "row 2, .* no heading"),
         ("1,2,3", "no header row"),
     ],
     ids=lambda value: value[-20:],

@@ -24,8 +24,8 @@ def with_default_limits(case: Case, voltage_limits: Any, max_loading: Any, branc
         case = _with_voltage_limits(case, *_band(voltage_limits))
     if max_loading is not None:
         share = _positive(max_loading, "max_loading", "a share such as 0.8 or 1 (100%)", _MOST_LOADING)
-        nameplate = per_branch(case, "branch_nameplate")
-        if "branch_nameplate" not in case.extras and not Table(case, "branch").raw(col.RATE_A).all():
+        nameplate = per_branch(case, col.NAMEPLATE)
+        if col.NAMEPLATE not in case.extras and not Table(case, "branch").raw(col.RATE_A).all():
             raise InputError(
                 f"{case.name} gives its unlimited branches no nameplate rating, so max_loading has nothing "
                 "to be a share of. Give them a rating in MVA with --branch-rating (branch_rating=)."
@@ -54,7 +54,7 @@ def _band(limits: Any) -> tuple[float, float]:
 
 def _with_voltage_limits(case: Case, low: float, high: float) -> Case:
     table, bus = Table(case, "bus"), case.bus.copy()
-    real, assumed = ~is_inner_bus(case), marked_buses(case, "assumed_voltage_limits")
+    real, assumed = ~is_inner_bus(case), marked_buses(case, col.ASSUMED_VOLTAGE_LIMITS)
     vmin, vmax = table.limit(col.VMIN, 0), table.limit(col.VMAX, np.inf)
     below, above = real & (assumed | (vmin <= 0)), real & (assumed | (vmax >= NO_VMAX))
     if not (changed := below | above).any():

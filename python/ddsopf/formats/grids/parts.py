@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ddsopf.arrays import Floats
+from ddsopf.arrays import Flags, Floats
 from ddsopf.grid import columns as col
-from ddsopf.grid.tables import listing
+from ddsopf.grid.case import Case
+from ddsopf.grid.tables import Table, listing
 
 
 def stacked(rows: Sequence[Sequence[float]]) -> Floats:
@@ -24,6 +25,12 @@ def polynomial_row(highest_first: Sequence[float]) -> list[float]:
 def piecewise_row(points: Sequence[tuple[float, float]]) -> list[float]:
     """A cost row from (MW, cost) points."""
     return [col.PW_LINEAR, 0, 0, len(points), *(value for point in points for value in point)]
+
+
+def needs_cost(case: Case) -> Flags:
+    """Per row of the gen table: in service, and able to give or take active power."""
+    gen = Table(case, "gen")
+    return (gen.raw(col.GEN_STATUS) > 0) & ((gen.raw(col.PMAX) != 0) | (gen.raw(col.PMIN) != 0))
 
 
 def dcline_row(from_bus: float, to_bus: float, status: float, sent: float, received: float) -> list[float]:

@@ -3,18 +3,24 @@
 import math
 import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ddsopf.arrays import Floats
 from ddsopf.errors import InputError
+from ddsopf.formats.grids.loads import LoadOffsets
 from ddsopf.formats.grids.parts import move_end_shunts, stacked
+from ddsopf.formats.grids.switches import with_switches
+from ddsopf.formats.grids.unmodelled import HVDC_GRID, capability_curves
 from ddsopf.grid import columns as col
-from ddsopf.grid.case import Case, Extra
+from ddsopf.grid.case import Case, Obstacle
 from ddsopf.grid.tables import listing
 
-_READ = ("bus", "load", "shunt", "gen", "branch", "dcline", "switch")
+_READ = ("bus", "load", "shunt", "gen", "branch", "dcline", "switch", "storage")
+_DESCRIPTIVE = ("areas", "area", "zone", "owner", "ne_branch", *HVDC_GRID)  # tables that change nothing
+_AT_BUSES = {"load": (col.PD, "pd", "qd"), "shunt": (col.GS, "gs", "bs"), "storage": (col.PD, "ps", "qs")}
 _CAPABILITY = ("pc1", "pc2", "qc1min", "qc1max", "qc2min", "qc2max")
 _RAMPS = ("ramp_agc", "ramp_10", "ramp_30", "ramp_q")
 
@@ -56,20 +62,18 @@ def case_from_powermodels(data: Mapping[str, Any], name: str) -> Case:
         raise InputError(f"{name}: baseMVA is {base:g}; it must be a positive number.")
     units = (base, 180 / math.pi) if data["per_unit"] else (1.0, 1.0)
     tables = {kind: _components(data.get(kind) or {}, f"{name}: {kind}", *units) for kind in _READ}
-    for switch in tables["switch"]:
-        if switch.number("status", 1) and switch.number("state"):
-            raise InputError(
-                f"{switch.place} is closed, and the model has no ideal switches. Merge its buses, "
-                "or make it a branch with a small impedance."
-            )
-    bus = _bus_table(tables, name)
+    offsets = LoadOffsets()
+    bus = _bus_table(tables, offsets, name)
     branch = stacked([_branch_row(branch) for branch in tables["branch"]])
     notes = move_end_shunts(bus, branch, [_end_shunts(branch, base) for branch in tables["branch"]])
-    extras: dict[str, Extra] = {}
+    switches = np.array([_switch_row(each) for each in tables["switch"]]).reshape(-1, 7)
+    extras = offsets.extras()
     if any("name" in each.fields for each in tables["bus"]):
         extras["bus_name"] = tuple((str(each.fields.get("name") or ""),) for each in tables["bus"])
+    if any(by_current := [_limits_current(each) for each in tables["branch"]]):
+        extras[col.CURRENT_RATED_AT] = np.array(by_current, dtype=float)[:, None]
     priced = any("cost" in gen.fields for gen in tables["gen"])
-    return Case(
+    case = Case(
         name,
         base,
         bus,
@@ -79,7 +83,10 @@ def case_from_powermodels(data: Mapping[str, Any], name: str) -> Case:
         stacked([_dcline_row(line) for line in tables["dcline"]]) if tables["dcline"] else None,
         extras,
         (*notes, *_left_out(data, tables)),
+        format="PowerModels",
     )
+    obstacles = *_unknown_elements(data), *capability_curves(case)
+    return with_switches(replace(case, obstacles=obstacles), switches)
 
 
 def _components(table: Any, place: str, power: float, angle: float) -> list[_Component]:
@@ -90,7 +97,7 @@ def _components(table: Any, place: str, power: float, angle: float) -> list[_Com
     return [_Component(table[key], f"{place} {key}", power, angle) for key in keys]
 
 
-def _bus_table(tables: dict[str, list[_Component]], name: str) -> Floats:
+def _bus_table(tables: dict[str, list[_Component]], offsets: LoadOffsets, name: str) -> Floats:
     if not tables["bus"]:
         raise InputError(f"{name}: the bus table is empty.")
     rows = [
@@ -102,15 +109,24 @@ def _bus_table(tables: dict[str, list[_Component]], name: str) -> Floats:
         for bus in tables["bus"]
     ]
     by_number = {row[col.BUS_I]: row for row in rows}
-    for kind, keys in (("load", {"pd": col.PD, "qd": col.QD}), ("shunt", {"gs": col.GS, "bs": col.BS})):
+    for kind, (column, real, imaginary) in _AT_BUSES.items():
         for component in tables[kind]:
+            if kind == "storage" and not (component.number(real, 0) or component.number(imaginary, 0)):
+                continue
             if (number := component.number(f"{kind}_bus")) not in by_number:
                 raise InputError(
                     f"{component.place} stands at bus {number:g}, which is not in the bus table."
                 )
-            if component.number("status", 1):
-                for key, column in keys.items():
-                    by_number[number][column] += component.power(key)
+            if not component.number("status", 1):
+                continue
+            default = 0 if kind == "storage" else None
+            power = complex(component.power(real, default), component.power(imaginary, default))
+            by_number[number][column] += power.real
+            by_number[number][column + 1] += power.imag
+            if kind == "load":
+                offsets.see_load(number, power)
+            elif kind == "storage" and power.real <= 0:
+                offsets.add(number, -power)
     return np.array(rows, dtype=float)
 
 
@@ -144,9 +160,28 @@ def _branch_row(branch: _Component) -> list[float]:
     return [
         *(branch.number(key) for key in ("f_bus", "t_bus", "br_r", "br_x")),
         branch.number("b_fr", 0) + branch.number("b_to", 0),
-        *(branch.power(key, 0) for key in ("rate_a", "rate_b", "rate_c")),
+        *(_rating(branch, letter) for letter in "abc"),
         *(branch.number("tap", 1), branch.degrees("shift", 0), branch.number("br_status", 1)),
         *(branch.degrees("angmin", -math.inf), branch.degrees("angmax", math.inf)),
+    ]
+
+
+def _rating(branch: _Component, letter: str) -> float:
+    """The tighter of the limits on apparent power and on current, which is given as MVA at 1 p.u."""
+    given = (branch.power(f"{kind}_{letter}", 0) for kind in ("rate", "c_rating"))
+    return min(filter(None, given), default=0)
+
+
+def _limits_current(branch: _Component) -> bool:
+    return 0 < branch.number("c_rating_a", 0) < math.inf
+
+
+def _switch_row(switch: _Component) -> list[float]:
+    """A row of the table that PowerModels reads from a .m file."""
+    ratings = (switch.power(key, 0) for key in ("thermal_rating", "current_rating"))
+    return [
+        *(switch.number("f_bus"), switch.number("t_bus"), 0, 0, switch.number("state")),
+        *(min(filter(None, ratings), default=0), switch.number("status", 1)),
     ]
 
 
@@ -170,10 +205,29 @@ def _dcline_row(line: _Component) -> list[float]:
     ]
 
 
+def _other_tables(data: Mapping[str, Any]) -> list[str]:
+    return [key for key, value in data.items() if key not in _READ and isinstance(value, Mapping) and value]
+
+
+def _unknown_elements(data: Mapping[str, Any]) -> list[Obstacle]:
+    """A table of an extension, whose entries stand at a bus and so may carry power."""
+    found = [
+        key
+        for key in _other_tables(data)
+        if key not in _DESCRIPTIVE
+        and any(
+            isinstance(entry, Mapping) and any(str(field).endswith("_bus") for field in entry)
+            for entry in data[key].values()
+        )
+    ]
+    message = f"The model has no such elements as {listing(found)}. To go on without them, remove the table."
+    return [Obstacle(message)] * bool(found)
+
+
 def _left_out(data: Mapping[str, Any], tables: dict[str, list[_Component]]) -> list[str]:
-    found = [key for key, value in data.items() if key not in _READ and isinstance(value, Mapping) and value]
-    if any("c_rating_a" in branch.fields for branch in tables["branch"]):
-        found.append("the branches' current limits (c_rating_a)")
+    found = _other_tables(data)
     if any(isinstance(cost := line.fields.get("cost"), list) and any(cost) for line in tables["dcline"]):
         found.append("the DC lines' costs")
-    return [f"The model leaves out this PowerModels data: {listing(found)}."] if found else []
+    notes = [f"The model leaves out this PowerModels data: {listing(found)}."] * bool(found)
+    notes += ["The HVDC grid's converters are taken as switched off."] * bool(set(found) & set(HVDC_GRID))
+    return notes + ["Each storage unit stays at its ps and qs."] * bool(tables["storage"])

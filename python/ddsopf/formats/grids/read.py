@@ -15,9 +15,10 @@ from ddsopf.formats.grids.default_limits import with_default_limits
 from ddsopf.formats.grids.jsontext import parse_json
 from ddsopf.formats.grids.matfile import read_matfile
 from ddsopf.formats.grids.mfile import read_mfile
-from ddsopf.formats.grids.pandapower_net import case_from_pandapower, is_pandapower
+from ddsopf.formats.grids.other_formats import refuse_other_file, refuse_other_object
+from ddsopf.formats.grids.pandapower.convert import case_from_pandapower, is_pandapower
 from ddsopf.formats.grids.powermodels import case_from_powermodels
-from ddsopf.formats.grids.psse import read_psse
+from ddsopf.formats.grids.psse.convert import read_psse
 from ddsopf.formats.grids.struct import case_from_pypower
 from ddsopf.formats.text import read_text
 from ddsopf.grid.build import build_network
@@ -25,13 +26,6 @@ from ddsopf.grid.case import Case
 from ddsopf.grid.network import Network
 
 _PGLIB_PREFIX = "pglib_opf_"
-_NOT_READ = {
-    (".py",): "ddsopf runs no input. Call the PYPOWER case function yourself and pass its dict",
-    (".p", ".pkl", ".pickle"): "loading a pickle can run code. Save the net with pandapower.to_json",
-    (".sav", ".rawx"): "save it from PSS/E as a RAW file",
-    (".h5", ".hdf5"): "if it is a result, open it with ddsopf.load",
-    (".csv", ".xlsx", ".xls", ".parquet", ".zip", ".gz"): "give a .m, .mat, .json or .raw file",
-}
 
 
 def read_network(
@@ -48,7 +42,7 @@ def read_network(
     Args:
         source: a MATPOWER .m or .mat, PowerModels or pandapower .json, or PSS/E .raw file; a PGLib name
             or "example"; a PYPOWER dict, a PowerModels dict, a pandapower net, or a Network.
-        costs: a CSV file or DataFrame of generator costs, which replace any that the source has.
+        costs: a table or .rop file of generator costs, which replace any that the source has.
         reference_bus: the number of the bus that balances, in place of the source's in that bus's
             island; or a list of such buses, for several islands.
         voltage_limits: the lowest and highest voltage in p.u., for the buses to which the source gives none.
@@ -67,12 +61,13 @@ def read_network(
             reference_bus = [*np.delete(kept, changed).tolist(), *np.ravel(reference_bus).tolist()]
     else:
         with np.errstate(all="ignore"):  # build_network names any value that overflowed
-            case = _read_case(source)
+            case = _read_case(source, priced=costs is not None)
     case = with_default_limits(case, *limits)
     return build_network(case if costs is None else with_costs(case, costs), reference_bus)
 
 
-def _read_case(source: Any) -> Case:
+def _read_case(source: Any, *, priced: bool) -> Case:
+    refuse_other_object(source)
     if isinstance(source, Mapping):
         name = source.get("name")
         return _case_from_mapping(source, name if isinstance(name, str) and name else "case")
@@ -83,13 +78,14 @@ def _read_case(source: Any) -> Case:
         )
     path = _locate(os.fsdecode(source))
     name, suffix = path.stem.removeprefix(_PGLIB_PREFIX), path.suffix.lower()
-    for suffixes, advice in _NOT_READ.items():
-        if suffix in suffixes:
-            raise InputError(f"{path} cannot be read as a grid: {advice}.")
+    refuse_other_file(path)
+    if suffix == ".raw":
+        return read_psse(path, name, with_costs=not priced)
     if suffix != ".json":
-        return {".mat": read_matfile, ".raw": read_psse}.get(suffix, read_mfile)(path, name)
+        return (read_matfile if suffix == ".mat" else read_mfile)(path, name)
     if not isinstance(data := parse_json(read_text(path), str(path)), dict):
         raise InputError(f"{path} is not a PowerModels or pandapower grid: it holds no JSON object.")
+    refuse_other_object(data)
     return _case_from_mapping(data, name)
 
 

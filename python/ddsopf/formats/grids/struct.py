@@ -8,6 +8,8 @@ import numpy as np
 
 from ddsopf.arrays import Floats
 from ddsopf.errors import InputError
+from ddsopf.formats.grids.switches import with_switch_table
+from ddsopf.formats.grids.unmodelled import with_unmodelled
 from ddsopf.formats.matlab.scanner import NAME
 from ddsopf.formats.matlab.workspace import MAX_COMPUTED, Unread
 from ddsopf.formats.text import MAX_DEPTH
@@ -45,13 +47,13 @@ def case_from_struct(struct: Mapping[str, Any], name: str) -> Case:
         gen = _with_columns(gen, col.PC1, [0.0] * (col.APF + 1 - col.PC1))
         branch = _with_columns(branch, col.ANGMIN, [-360.0, 360.0])
     extras: dict[str, Extra] = {}
-    notes = []
+    unread: dict[str, str] = {}
     for field, value in _flatten({key: value for key, value in struct.items() if key not in ESSENTIAL}):
         if isinstance(value, Unread):
-            notes.append(f"The field {field} is left out of the model and of exports ({value.reason}).")
+            unread[field] = f"The field {field} is left out of the model and of exports ({value.reason})."
         else:
             extras[field] = value
-    return Case(
+    case = Case(
         name,
         tables["baseMVA"].item(),
         tables["bus"],
@@ -60,8 +62,9 @@ def case_from_struct(struct: Mapping[str, Any], name: str) -> Case:
         _padded_with_zeros(tables["gencost"]) if tables["gencost"].size else None,
         tables["dcline"] if tables["dcline"].size else None,
         extras,
-        tuple(notes),
+        tuple(unread.values()),
     )
+    return with_unmodelled(with_switch_table(case), unread)
 
 
 def case_from_pypower(ppc: Mapping[str, Any], name: str) -> Case:

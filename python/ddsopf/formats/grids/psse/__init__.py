@@ -1,0 +1,1 @@
+"""PSS/E RAW files, and the GO Competition's costs and participation beside them."""

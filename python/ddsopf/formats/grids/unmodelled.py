@@ -1,0 +1,107 @@
+"""What a MATPOWER case holds beyond our model: an obstacle if it could change the answer, else a note."""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from ddsopf.arrays import Flags
+from ddsopf.grid import columns as col
+from ddsopf.grid.case import Case, Obstacle
+from ddsopf.grid.tables import Table, listing
+
+HVDC_GRID = ("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch")
+_POWER_OR_LIMITS = {
+    "user constraints": ("A", "l", "u", "user_constraints"),
+    "interface flow limits": ("if",),
+    "three-phase elements": ("bus3p", "gen3p", "load3p", "line3p", "xfmr3p", "shunt3p", "buslink"),
+    "current limits": ("branch_currents",),
+    "branch conductances or asymmetry": ("branch_g", "branch_r_asym", "branch_x_asym", "branch_b_asym"),
+    "FACTS devices": ("svc", "tcsc", "ssc", "vsc"),
+}
+_OPTIMUM_ONLY = {
+    "user costs": ("N", "Cw", "H", "fparm"),
+    "user variables": ("z0", "zl", "zu"),
+    "callbacks": ("userfcn",),
+    "zonal reserve requirements": ("reserves",),
+}
+_HARMLESS = {
+    "soft limits": (("softlims",), "which are hard here"),
+    "DC line costs": (("dclinecost",), "which a fixed transfer leaves constant"),
+    "an HVDC grid": (HVDC_GRID, "whose converters are taken as switched off, as in MATPOWER"),
+    "storage": (("storage",), "which is taken as idle"),
+    "candidate branches": (("ne_branch",), "which are not built"),
+}
+_IDLE_ALONE = {"l", "u", "Cw", "H", "fparm"}  # MATPOWER reads these only beside A or N
+_STORAGE_POWER, _STORAGE_STATUS = slice(1, 3), 16
+
+
+def with_unmodelled(case: Case, unread: Collection[str]) -> Case:
+    """`unread` names the fields whose values could not be computed."""
+    filled = [name for name, value in case.extras.items() if len(value)]
+    present = {name.split(".")[0] for name in (*filled, *unread)}
+    obstacles, notes = [], []
+    for meaning, fields in (_POWER_OR_LIMITS | _OPTIMUM_ONLY).items():
+        if set(found := [field for field in fields if field in present]) - _IDLE_ALONE:
+            message = (
+                f"The case has {meaning} ({listing(found)}), which the model leaves out. To go on without "
+                f"them, remove {'that field' if len(found) == 1 else 'those fields'}."
+            )
+            obstacles.append(Obstacle(message, meaning in _POWER_OR_LIMITS))
+    for meaning, (fields, reason) in _HARMLESS.items():
+        if found := [field for field in fields if field in present]:
+            notes.append(f"The case has {meaning} ({listing(found)}), {reason}.")
+    generators = _running(case)
+    pmin, pmax, qmin, qmax = map(generators.raw, (col.PMIN, col.PMAX, col.QMIN, col.QMAX))
+    # With both reactive limits apart from 0, MATPOWER itself gives such a unit no power factor.
+    if (tied := (pmin < 0) & (pmax == 0) & ((qmin == 0) != (qmax == 0))).any():
+        message = (
+            f"Generator {listing(generators.rows[tied] + 1)}: a dispatchable load, which MATPOWER holds at "
+            "constant power factor and the model cannot. Make it a fixed load, or set QMIN and QMAX to 0."
+        )
+        obstacles.append(Obstacle(message, stops_evaluation=False))
+    obstacles += capability_curves(case)
+    case = replace(case, notes=(*case.notes, *notes), obstacles=(*case.obstacles, *obstacles))
+    return _with_storage(case)
+
+
+def capability_curves(case: Case) -> list[Obstacle]:
+    generators = _running(case)
+    if not (cut := _cut_by_capability_curve(generators)).any():
+        return []
+    message = (
+        f"Generator {listing(generators.rows[cut] + 1)}: the model leaves out the PQ capability curve (PC1 "
+        "to QC2MAX). Narrow QMIN and QMAX until they lie inside it, or set PC1 and PC2 to 0."
+    )
+    return [Obstacle(message)]
+
+
+def _running(case: Case) -> Table:
+    generators = Table(case, "gen")
+    return generators.where(generators.raw(col.GEN_STATUS) > 0)
+
+
+def _cut_by_capability_curve(generators: Table) -> Flags:
+    """Which generators have a sloped reactive limit that cuts a corner off their box of limits."""
+    read = generators.raw
+    span = read(col.PC2) - read(col.PC1)
+    cut = np.zeros(len(generators), dtype=bool)
+    for active in (col.PMIN, col.PMAX):
+        share = (read(active) - read(col.PC1)) / span
+        cut |= read(col.QC1MAX) + share * (read(col.QC2MAX) - read(col.QC1MAX)) < read(col.QMAX)
+        cut |= read(col.QC1MIN) + share * (read(col.QC2MIN) - read(col.QC1MIN)) > read(col.QMIN)
+    return cut & (span != 0)
+
+
+def _with_storage(case: Case) -> Case:
+    """PowerModels' storage table. MATPOWER would pass over its power, so only idle units are safe."""
+    table = case.extras.get("storage")
+    if not isinstance(table, np.ndarray) or table.shape[1] <= _STORAGE_STATUS:
+        return case
+    if not (active := table[:, _STORAGE_POWER].any(axis=1) & (table[:, _STORAGE_STATUS] != 0)).any():
+        return case
+    message = (
+        f"Storage row {listing(np.flatnonzero(active) + 1)} charges or discharges, which the model leaves "
+        "out. Add its ps and qs to its bus's PD and QD, and set them to 0."
+    )
+    return replace(case, obstacles=(*case.obstacles, Obstacle(message)))
