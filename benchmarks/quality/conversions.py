@@ -137,7 +137,8 @@ def island_sweep(most_buses: int) -> None:
                 line += f"; power flow: {gap}"
                 if network.costs is not None:
                     optimum, ours = runopf(theirs, quiet), solve_opf(network, engine="embedded")
-                    line += f"; OPF: ours {ours.cost or ours.status}, PYPOWER's {optimum['f'] if optimum['success'] else 'fails'}"
+                    cost = optimum["f"] if optimum["success"] else "fails"
+                    line += f"; OPF: ours {ours.cost or ours.status}, PYPOWER's {cost}"
             print(line, flush=True)
 
 

@@ -78,7 +78,7 @@ def check(read, content, name, **options):
         [*network.buses.demand, *network.buses.shunt, *np.ravel(network.branches.admittances())]
     ).all()
     assert (network.generators.pmin <= network.generators.pmax).all()
-    assert dispatch.participation.sum() == pytest.approx(1)
+    assert network.sum_by_island(dispatch.participation) == pytest.approx(1)
     assert len(read(format_case(solved_case(network, dispatch))).buses) == len(network.buses)
     return True
 
