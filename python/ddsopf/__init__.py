@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ddsopf.study.optimum import solve_opf
     from ddsopf.study.study import DDSOPF
     from ddsopf.study.tradeoff import frontier
-    from ddsopf.uncertainty import Gaussian, Renewable, Sampler, Samples, Uniform
+    from ddsopf.uncertainty import Gaussian, History, Renewable, Sampler, Samples, Uniform
 
 __all__ = [
     "DDSOPF",
@@ -26,6 +26,7 @@ __all__ = [
     "DDSOPFError",
     "EngineError",
     "Gaussian",
+    "History",
     "InputError",
     "JuliaEngine",
     "LargestViolation",
@@ -55,7 +56,7 @@ _HOMES = {
     "risk.measures": ("CustomMeasure", "LargestViolation", "WeightedSum"),
     "study.study": ("DDSOPF",),
     "study.tradeoff": ("frontier",),
-    "uncertainty": ("Gaussian", "Renewable", "Sampler", "Samples", "Uniform"),
+    "uncertainty": ("Gaussian", "History", "Renewable", "Sampler", "Samples", "Uniform"),
 }
 
 

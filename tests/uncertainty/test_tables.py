@@ -167,7 +167,10 @@ def test_an_option_settles_what_is_ambiguous(saved):
 
 REFUSED = {
     "Title\n\np:3,p:99\n1,2\n": "row 3, column 2: .* no bus 99",
-    "p:3,p:4\n1,2\n\n3,\n": r"row 4, column 2 \(p:4\): the cell is empty",
+    "p:3,p:4\n1,\n\n3,\n": "row 1, column 2: p:4 is empty or NaN in 2 of 2 rows",
+    "p:3,p:4\n1,2\n\n3,x\n": r"row 4, column 2 \(p:4\): 'x' is not a finite number",
+    "p:3,p:4\n1,2\n\np:3,p:4,p:5\n1,2,3\n": "two headers, in rows 1 and 4",
+    "time,p:3\n,kW\n2020-01-01,1\n": "not a column label",
     "time,p:3,3\n1,2,3\n": "row 1, column 3: duplicate column p:3, first given at .*column 2",
     "p:3,wind\n1,2\n": "row 1, column 2: 'wind' is not a column label",
     "wind,solar\n3,4\n5,6\n": "row 1, column 1: 'wind' is not a column label",
@@ -211,10 +214,9 @@ def test_bad_tables_are_named_with_their_place(content, saved, network):
         ((np.ones((2, 2)),), "needs columns"),
         ((np.ones((2, 3)), [3, 4]), r"shape \(2, 3\)"),
         (([[1], [2, 3]], [3]), "one length"),
-        ((np.ma.masked_equal([1, 2], 2), [3]), "row 2, column 1 .* empty"),
+        ((np.ma.masked_equal([2, 2], 2), [3]), "column 1: p:3 is empty"),
         ((np.array([1j]), [3]), "not a finite number"),
         ((FRAME, [3, 4]), "own header"),
-        ((FRAME.mask(FRAME == 7),), "row 2, column 2 .* empty"),
         ((FRAME > 0,), "not a finite number"),
     ],
 )

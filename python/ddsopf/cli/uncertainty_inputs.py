@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from argparse import Namespace
 from typing import Any
 
@@ -12,11 +13,12 @@ from ddsopf.errors import InputError
 from ddsopf.formats.tables.named import read_columns
 from ddsopf.formats.tables.numeric import to_numbers
 from ddsopf.formats.tables.read import read_file
-from ddsopf.uncertainty import Gaussian, Renewable, Samples, Uncertainty, Uniform
+from ddsopf.uncertainty import Gaussian, History, Renewable, Samples, Uncertainty, Uniform
 from ddsopf.uncertainty.columns import is_label
 
 _SPREAD = ("spread", "loads", "exclude", "constant_power_factor", "correlation")
-_SAMPLES = ("holdout", "block", "decimal", "day_first", "sheet")
+_SAMPLES = ("holdout", "block", "fit", "decimal", "day_first", "time_zone", "sheet")
+_HISTORY = ("map", "relative", "forecast_column", "actual_column", "lead")
 
 
 def uncertainty(options: Namespace) -> Uncertainty | None:
@@ -25,8 +27,7 @@ def uncertainty(options: Namespace) -> Uncertainty | None:
     sources: list[Uncertainty] = []
     if (spread := given(options, *_SPREAD)) or options.gaussian:
         sources.append((Gaussian if options.gaussian else Uniform)(**spread))
-    if options.samples is not None:
-        sources.append(Samples(options.samples, **given(options, *_SAMPLES)))
+    sources += tables(options)
     if options.covariance is not None:
         sources.append(_covariance(options))
     if options.renewables is not None:
@@ -34,18 +35,32 @@ def uncertainty(options: Namespace) -> Uncertainty | None:
     return sum(sources[1:], start=sources[0]) if sources else None
 
 
+def tables(options: Namespace) -> list[Uncertainty]:
+    """The sample tables and the history."""
+    reading, files = given(options, *_SAMPLES), given(options, "forecast", "actual")
+    if (shaping := given(options, *_HISTORY)) and not (options.history or files):
+        raise InputError(f"{flag(shaping)} applies to a history; give --history, or --forecast and --actual")
+    paths = options.samples or []
+    if len(set(map(os.path.realpath, paths))) < len(paths):
+        raise InputError("--samples names one file twice, which would double its errors; give it once")
+    sources: list[Uncertainty] = [Samples(path, **reading) for path in paths]
+    if options.history or files:
+        sources.append(History(options.history, **files, **shaping, **reading))
+    return sources
+
+
 def _refuse_idle_options(options: Namespace) -> None:
     """An option that would change nothing is a misunderstanding, not something to pass over."""
-    tables = given(options, "samples", "covariance", "renewables")
+    others = given(options, "samples", "history", "forecast", "actual", "covariance", "renewables")
     shaping = given(options, *_SPREAD, "gaussian")
-    if tables and shaping and options.spread is None:
+    if others and shaping and options.spread is None:
         raise InputError(
-            f"{flag(shaping)} shapes the spread on the loads, and {flag(tables)} alone has none. "
+            f"{flag(shaping)} shapes the spread on the loads, and {flag(others)} alone has none. "
             "Add --spread to have both, or leave the option out"
         )
-    reading = given(options, "holdout", "block", "day_first", "sheet")
-    if reading and not given(options, "samples", "renewable_samples"):
-        raise InputError(f"{flag(reading)} applies to a table of samples; give one with --samples")
+    reading = given(options, "holdout", "block", "fit", "day_first", "time_zone", "sheet")
+    if reading and not given(options, "samples", "history", "forecast", "actual", "renewable_samples"):
+        raise InputError(f"{flag(reading)} applies to a table; give one with --samples or --history")
     if (plants := given(options, "renewable_samples", "renewables_in_case")) and options.renewables is None:
         raise InputError(f"{flag(plants)} needs --renewables, the table of the plants")
 

@@ -1,5 +1,6 @@
 """Distributions and sample tables of changes in net demand."""
 
+from ddsopf.uncertainty.histories.history import History
 from ddsopf.uncertainty.record import from_record, to_record
 from ddsopf.uncertainty.renewable import Renewable, apply_forecasts
 from ddsopf.uncertainty.sampler import Sampler
@@ -9,6 +10,7 @@ from ddsopf.uncertainty.spreads import Gaussian, Uniform
 
 __all__ = [
     "Gaussian",
+    "History",
     "Renewable",
     "Sampler",
     "Samples",

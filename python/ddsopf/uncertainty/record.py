@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ddsopf.errors import InputError
+from ddsopf.uncertainty.histories.history import History
 from ddsopf.uncertainty.renewable import Renewable
 from ddsopf.uncertainty.sampler import Sampler
 from ddsopf.uncertainty.samples import Samples
@@ -15,6 +16,7 @@ _KINDS: dict[str, type[Uncertainty]] = {
     "gaussian": Gaussian,
     "sampler": Sampler,
     "samples": Samples,
+    "history": History,
     "renewable": Renewable,
     "sum": Sum,
 }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -16,10 +17,11 @@ from ddsopf.grid.dispatch import Entries
 from ddsopf.grid.network import Network
 from ddsopf.uncertainty.columns import find_buses, labels
 from ddsopf.uncertainty.forecasts import take_off, with_load
-from ddsopf.uncertainty.history import History
 from ddsopf.uncertainty.model import ErrorModel, Purpose
 from ddsopf.uncertainty.options import bus_numbers, flag, number, one_or_each
-from ddsopf.uncertainty.source import Uncertainty
+from ddsopf.uncertainty.recorded import Recorded
+from ddsopf.uncertainty.source import Change, Uncertainty
+from ddsopf.uncertainty.split import SplitTable
 from ddsopf.uncertainty.spreads import Gaussian, Spread
 from ddsopf.words import listed
 
@@ -66,6 +68,15 @@ class Renewable(Uncertainty):
     @property
     def _q_per_p(self) -> Floats:
         return np.sqrt(1 - self._power_factor**2) / self._power_factor
+
+    @property
+    def _tables(self) -> tuple[Recorded, ...]:
+        return self._error._tables
+
+    def _with_tables(self, change: Change) -> Uncertainty:
+        plant = copy(self)
+        plant._error = self._error._with_tables(change)
+        return plant
 
     def bind(self, network: Network) -> ErrorModel:
         from scipy.sparse import csr_array, diags_array, eye_array, vstack
@@ -164,10 +175,9 @@ def _reach(model: ErrorModel) -> Floats:
 
 def _clip(model: ErrorModel, lower: Floats, upper: Floats) -> ErrorModel:
     """The model with one part, whose factors are the clipped entries. Its loading is left to the caller."""
-    if len(model.parts) == 1 and isinstance(table := model.parts[0], History):
+    if len(model.parts) == 1 and isinstance(table := model.parts[0], SplitTable):
         # It stays a table, so that other tables can be joined to it.
-        table = replace(table, values=np.clip(model.changes(table.values), lower, upper))
-        return replace(model, parts=(table,), assumptions=table.assumptions)
+        return replace(model, parts=(table.clipped(model.changes(table.values), lower, upper),))
     rising, falling = model.loading.maximum(0), model.loading.minimum(0)
     least = rising @ model.lower + falling @ model.upper
     most = rising @ model.upper + falling @ model.lower

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ddsopf.errors import InputError
 from ddsopf.grid.network import Network
 from ddsopf.uncertainty.combine import add
 from ddsopf.uncertainty.model import ErrorModel
+
+if TYPE_CHECKING:
+    from ddsopf.uncertainty.recorded import Recorded
+
+Change: TypeAlias = "Callable[[Recorded], Recorded]"
 
 
 class Uncertainty(ABC):
@@ -31,6 +37,14 @@ class Uncertainty(ABC):
     def _terms(self) -> tuple[Uncertainty, ...]:
         return (self,)
 
+    @property
+    def _tables(self) -> tuple[Recorded, ...]:
+        """The sources within this one that were read from tables."""
+        return ()
+
+    def _with_tables(self, change: Change) -> Uncertainty:
+        return self
+
     @abstractmethod
     def __str__(self) -> str: ...
 
@@ -43,7 +57,8 @@ class Uncertainty(ABC):
                 f"Only another source, such as Uniform(...) or Samples(...), can be added to an uncertainty, "
                 f"not a {type(other).__name__}."
             )
-        return Sum(self._terms + other._terms)
+        tables = self._tables + other._tables
+        return Sum(self._terms + other._terms)._with_tables(lambda table: table._beside(tables))
 
     def __radd__(self, other: Any) -> Uncertainty:
         starts_builtin_sum = isinstance(other, int) and other == 0
@@ -58,8 +73,18 @@ class Sum(Uncertainty):
     def _terms(self) -> tuple[Uncertainty, ...]:
         return self._sources
 
+    @property
+    def _tables(self) -> tuple[Recorded, ...]:
+        return tuple(table for term in self._terms for table in term._tables)
+
+    def _with_tables(self, change: Change) -> Uncertainty:
+        return Sum([term._with_tables(change) for term in self._terms])
+
     def bind(self, network: Network) -> ErrorModel:
-        return add([term.bind(network) for term in self._terms])
+        model, tables = add([term.bind(network) for term in self._terms]), self._tables
+        return replace(
+            model, notes=model.notes + tuple(note for one in tables for note in one._doubts(tables))
+        )
 
     def _fields(self) -> dict[str, Any]:
         return {"terms": list(self._terms)}

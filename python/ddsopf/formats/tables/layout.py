@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice, pairwise
+from itertools import chain, islice, pairwise, zip_longest
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +16,7 @@ Row: TypeAlias = tuple[int, list[Any]]  # its number and its cells; an empty cel
 HEADER_SEARCH_ROWS = 100
 _CHUNK_CELLS = 20_000
 _DATA = re.compile(r"[-+\u2212(]?[.,]?\d")
+_POWER_UNIT = re.compile(r"[(\[]?[kmg](wh?|var)[)\]]?", re.IGNORECASE)
 
 
 def filled(rows: Iterable[Row]) -> Iterator[Row]:
@@ -37,11 +38,11 @@ def is_whole_number(cell: str) -> bool:
 
 
 def find_header(top: Sequence[Row], is_name: IsName) -> int:
-    """The header is the row with the most names; failing that, the first that is as wide as the data."""
+    """The widest row with the most names; failing that, the first that is as wide as the data."""
     data = _first_numeric_row(top)
-    counts = [sum(map(is_name, names(row))) for row in top[: data + 1]]
-    if any(counts):
-        return counts.index(max(counts))
+    fits = [(sum(map(is_name, names(row))), len(row[1])) for row in top[: data + 1]]
+    if max(fits)[0]:
+        return fits.index(max(fits))
     as_wide = next(index for index, (_, cells) in enumerate(top) if len(cells) == len(top[data][1]))
     if as_wide == data and not all(is_whole_number(cell) for cell in names(top[data]) if cell):
         return max(data - 1, 0)
@@ -62,14 +63,18 @@ def arrange(name: str, rows: Iterable[Row], is_name: IsName, dtype: DTypeLike) -
     if not top:
         raise InputError(f"{name} is empty. It needs a header and rows of numbers.")
     start = find_header(top, is_name)
+    _refuse_second_table(name, top, start, is_name)
     header = names(top[start])
     width = len(header)
     check_size(name, 0, width)
-    repeat = top[start][1] if any(map(is_name, header)) else None  # where files were joined end to end
+    repeats = [top[start][1]] if any(map(is_name, header)) else []  # where files were joined end to end
+    if start + 1 < len(top) and _holds_units(units := top[start + 1][1]) and len(units) <= width:
+        header = [_with_unit(*pair) for pair in zip_longest(header, units, fillvalue="")]
+        repeats.append(units)
     body = (
         row
         for row in chain(top[start + 1 :], rows)
-        if row[1] != repeat and not str(row[1][0]).startswith("# ")
+        if row[1] not in repeats and not str(row[1][0]).startswith("# ")
     )
 
     numbers: list[int] = []
@@ -96,6 +101,25 @@ def arrange(name: str, rows: Iterable[Row], is_name: IsName, dtype: DTypeLike) -
         numbers,
         top[start][0],
     )
+
+
+def _refuse_second_table(name: str, top: Sequence[Row], start: int, is_name: IsName) -> None:
+    """What stands above the header is passed over as titles, unless it is a header with rows of its own."""
+    for row, below in pairwise(top[:start]):
+        if sum(map(is_name, names(row))) >= 2 and len(below[1]) > 1:
+            raise InputError(
+                f"{name} has two headers, in rows {row[0]} and {top[start][0]}. Put all rows under one."
+            )
+
+
+def _holds_units(cells: Sequence[Any]) -> bool:
+    texts = [str(cell).strip() for cell in cells]
+    return any(map(_POWER_UNIT.fullmatch, texts)) and not any(map(_DATA.match, texts))
+
+
+def _with_unit(heading: str, cell: object) -> str:
+    unit = str(cell).strip(" ()[]-")
+    return f"{heading} ({unit})" if heading and unit and not heading.endswith((")", "]")) else heading
 
 
 def _is_blank(cell: object) -> bool:

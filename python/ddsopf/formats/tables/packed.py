@@ -85,6 +85,7 @@ def read_parquet(path: Path) -> Table:
             [_arrow_cells(f"{path}, column {number}", cells) for number, cells in enumerate(data.columns, 1)],
             range(1, len(header) + 1),
             range(1, data.num_rows + 1),
+            zones={at: field.type.tz for at, field in enumerate(fields) if getattr(field.type, "tz", None)},
         )
 
 

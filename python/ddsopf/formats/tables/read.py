@@ -54,12 +54,14 @@ def _read_frame(frame: Any, title: str) -> Table:
     index = frame.index
     levels = [index.get_level_values(level) for level in range(index.nlevels)]
     levels = [level for level in levels if level.name is not None or level.dtype.kind not in "iu"]
+    kinds = [level.dtype for level in levels] + list(frame.dtypes)
     return Table(
         title,
         [str(level.name or "").strip() for level in levels] + [str(name).strip() for name in frame.columns],
         [_cells(level) for level in levels] + [_cells(column) for _, column in frame.items()],
         [0] * len(levels) + list(range(1, frame.shape[1] + 1)),
         range(1, len(frame) + 1),
+        zones={at: str(kind.tz) for at, kind in enumerate(kinds) if getattr(kind, "tz", None) is not None},
     )
 
 

@@ -1,0 +1,62 @@
+"""What the heading of a time column says about it."""
+
+import re
+from typing import NamedTuple
+
+from ddsopf.formats.tables.times.zones import NAMES, named_clock
+
+_LONGEST = 60
+_CORE = "date|time|datum|zeit|fecha|snapshot|mtu|day|dt|hour|hr|hora|heure|stunde|period|interval"
+_FILLER = (
+    "stamp|stempel|uhr|local|valid|start|begin(?:ning)?|from|end(?:ing)?|to|at|of|number|delivery|"
+    "opr|oper(?:ating)?|settlement|trad(?:e|ing)|market|data|target|forecast(?=date|time|hour)"
+)
+_WORD = re.compile(f"({_CORE})|({_FILLER})|({'|'.join(sorted(NAMES, key=len, reverse=True))})")
+_COUNTERS = ("year", "month", "day", "minute", "t", "step", "timestep", "index", "sample", "scenario")
+_KINDS = {
+    "zone": re.compile(r"timezone|tz|utcoffset"),
+    "flag": re.compile(r"(is)?(dst|repeatedhour|daylightsavings?(time)?)(flag)?"),
+    "issued": re.compile(
+        r"(forecast|last)?(evaluated|publish(ed)?|publication|posted|issued?|created|creation|updated?|vintage)"
+        r"(at|on|date|time|stamp)*(?P<zone>[a-z]{3})?"
+    ),
+}
+
+
+class Heading(NamedTuple):
+    kind: str  # one of _COUNTERS or _KINDS, or "hour", "period", "time", or "" for none
+    ending: bool = False  # it gives the end of each interval
+    zone: str = ""
+
+
+def key(heading: str) -> str:
+    return re.sub(r"^unnamed: \d+$|(?<=.)[(\[][^(\[]*[)\]]$|[\s_/.-]", "", heading.strip().casefold())
+
+
+def read_heading(heading: str) -> Heading:
+    if len(heading) > _LONGEST:
+        return Heading("")
+    text = key(heading)
+    zone = next((inner for inner in re.findall(r"[(\[]([^(\[]*)[)\]]", heading) if named_clock(inner)), "")
+    if text in _COUNTERS:
+        return Heading(text)
+    if text == "he":
+        return Heading("hour", True, zone)
+    for kind, pattern in _KINDS.items():
+        if (match := pattern.fullmatch(text)) and (own := match.groupdict().get("zone")) in (None, *NAMES):
+            return Heading(kind, zone=zone or own or "")
+    words = _WORD.findall(text)
+    cores, fillers, zones = ({word[place] for word in words} - {""} for place in range(3))
+    if text and (not cores or "".join(map("".join, words)) != text):
+        return Heading("", zone=zone)
+    kind = "time"
+    if cores & {"hour", "hr", "hora", "heure", "stunde"}:
+        kind = "hour"
+    elif cores & {"period", "interval"}:
+        kind = "period"
+    ending = bool(fillers & {"end", "ending", "to"}) or text == "oprhr"  # CAISO's operating hour
+    return Heading(kind, ending, zone or "/".join(sorted(zones)))
+
+
+def is_time_heading(heading: str) -> bool:
+    return bool(key(heading) and read_heading(heading).kind)

@@ -1,0 +1,1 @@
+"""Errors from published forecasts and actual levels, by zone or plant."""

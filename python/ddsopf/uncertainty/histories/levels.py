@@ -1,0 +1,136 @@
+"""The numbers and instants of the tracks that are used."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ddsopf.arrays import Floats, Ints
+from ddsopf.errors import InputError
+from ddsopf.formats.tables.numeric import is_gap, to_numbers
+from ddsopf.formats.tables.stacks import combined
+from ddsopf.formats.tables.table import distinct
+from ddsopf.formats.tables.times.instants import ZONE_HELP, Instants, guess_clock, to_instants, written
+from ddsopf.formats.tables.times.stamps import usual_step
+from ddsopf.formats.tables.times.zones import HOUR, Clock
+from ddsopf.uncertainty.blocks import Length
+from ddsopf.uncertainty.histories.intervals import Levels, ends
+from ddsopf.uncertainty.histories.tracks import Sheet, Track
+from ddsopf.uncertainty.recorded import LARGEST_MW
+from ddsopf.words import listed
+
+
+class Reader:
+    """Reads the sheets of these tracks onto one clock. `notes` says what had to be decided."""
+
+    def __init__(self, tracks: Sequence[Track], decimal: str | None, zone: Clock | None, lead: int) -> None:
+        self.notes: dict[str, None] = {}
+        self.skipped = 0  # seconds of rows in the hours that clocks skip
+        self._lead = lead
+        columns: dict[Sheet, dict[int, None]] = {}
+        for track in tracks:
+            columns.setdefault(track.sheet, {})[track.column] = None
+        if lead and not any(sheet.stamps.issued for sheet in columns):
+            raise InputError(
+                "lead chooses among forecasts by when they were issued, but no column says that."
+            )
+        self.clock = zone or self._shared_clock(list(columns))
+        self._instants: dict[Sheet, Instants] = {}
+        self._issued: dict[Sheet, Ints] = {}
+        self._values: dict[tuple[Sheet, int], Floats] = {}
+        for sheet, used in columns.items():
+            values = to_numbers(sheet.table, list(used), decimal, is_gap, commas_group=True)
+            self._values |= {(sheet, column): own for column, own in zip(used, values.T, strict=True)}
+            self._instants[sheet] = to_instants(sheet.stamps, _runs(sheet), list(used), self.clock)
+            if issued := sheet.stamps.issued:
+                clock = self._instants[sheet].clock
+                self._issued[sheet] = to_instants(issued, np.arange(len(issued.wall)), (), clock).times
+
+    def _shared_clock(self, sheets: Sequence[Sheet]) -> Clock | None:
+        """The clock for the sheets that name none."""
+        zoned = {sheet.stamps.clock: sheet.name for sheet in sheets if sheet.stamps.clock}
+        bare = [sheet for sheet in sheets if not sheet.stamps.clock]
+        if not zoned:
+            return next(filter(None, (guess_clock(sheet.stamps, _runs(sheet)) for sheet in bare)), None)
+        clock = next(iter(zoned))
+        if bare:
+            names = listed(sheet.name for sheet in bare)
+            if clock.is_utc or len({one.zone for one in zoned}) > 1:
+                others = listed(f"{name} is in {one}" for one, name in zoned.items())
+                raise InputError(f"{names} names no time zone, while {others}. {ZONE_HELP}")
+            self.notes[f"{names} names no time zone, and is read on the clock of {zoned[clock]}."] = None
+        return clock
+
+    def levels(self, tracks: Sequence[Track], title: str, is_forecast: bool) -> Levels:
+        """One series from its tracks in one or more files."""
+        parts = [self._rows(track, is_forecast) for track in tracks]
+        start, length, values, issued, row = map(np.concatenate, zip(*parts, strict=True))
+        source = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
+        if not len(start):
+            raise InputError(f"{tracks[0].sheet.table.name} has no row for {title} that can be used.")
+        order = np.lexsort((issued, np.isfinite(values), start))  # at each time, the last is the one to keep
+        again = np.diff(start[order]) == 0
+        earlier, later = order[:-1][again], order[1:][again]
+        superseded = issued[earlier] != issued[later]
+        if (differs := ~superseded & (abs(values[earlier] - values[later]) > 0)).any():
+            one, other = (
+                tracks[source[at]].sheet.table.cell(row[at], tracks[source[at]].column)
+                for at in (earlier[differs][0], later[differs][0])
+            )
+            time = written(start[later[differs][0]], self.clock)
+            raise InputError(
+                f"{one} and {other} give {title} different values for {time}. Keep one row for each time. "
+                "If they are different series, tell them apart by a column of names, or by their files' "
+                "names in the map."
+            )
+        files = listed(dict.fromkeys(track.sheet.name for track in tracks))
+        if superseded.any():
+            when = f"at least {Length(self._lead, timed=True)} ahead" if self._lead else "before it began"
+            advice = "" if self._lead else " For forecasts from further ahead, set lead (--lead 24h)."
+            self.notes[
+                f"{files}: of the forecasts for a time, the last one issued {when} is used.{advice}"
+            ] = None
+        if not superseded.all():
+            self.notes[f"{files}: rows that repeat others are counted once."] = None
+        kept = order[np.append(~again, True)]
+        return Levels(start[kept], ends(start[kept], length[kept]), values[kept])
+
+    def _rows(self, track: Track, is_forecast: bool) -> tuple[Ints, Ints, Floats, Ints, Ints]:
+        """Each row's start, length, level in MW, time of issue and index."""
+        sheet = track.sheet
+        rows, instants = sheet.rows[track.series], self._instants[sheet]
+        exists = instants.exists[rows]
+        rows = rows[exists]
+        start, values = instants.times[rows], self._values[sheet, track.column][rows]
+        if (too_large := abs(values) > LARGEST_MW).any():
+            raise InputError(
+                f"{sheet.table.cell(rows[np.argmax(too_large)], track.column)}: {values[too_large][0]:g} is "
+                "larger than any grid. Give levels in MW, and leave the cell empty where data are missing."
+            )
+        length = _lengths(sheet, rows, start)
+        self.skipped = max(self.skipped, np.count_nonzero(~exists) * int(length.max(initial=0)))
+        for _, label in track.labels:
+            values = values * label.in_mw * (HOUR / length if label.is_energy else 1)
+        issued = np.zeros_like(start)
+        if is_forecast and sheet in self._issued:
+            issued = self._issued[sheet][rows]
+            # One date for the whole file is when it was exported, not when its forecasts were made.
+            if self._lead or np.ptp(self._issued[sheet]) > 0:
+                values = np.where(issued <= start - self._lead, values, np.nan)
+        return start, length, values, issued, rows
+
+
+def _runs(sheet: Sheet) -> Ints:
+    """Number the runs of rows in which a time can occur only once, or twice when the clocks go back."""
+    runs = np.where(sheet.in_use, sheet.series, sheet.series.max() + 1 + np.arange(len(sheet.series)))
+    issued = sheet.stamps.issued
+    return runs if issued is None else combined(runs, distinct(issued.wall)[0])
+
+
+def _lengths(sheet: Sheet, rows: Ints, start: Ints) -> Ints:
+    if sheet.stamps.length is None or not len(rows):
+        return np.full(len(rows), usual_step(start) or HOUR)
+    length = sheet.stamps.length[rows]
+    if len(rows) > 2:  # a range across a clock change looks longer than its neighbours
+        beside = np.pad(length, 1, mode="reflect")
+        length = np.minimum(length, np.maximum(beside[:-2], beside[2:]))
+    return length

@@ -1,5 +1,0 @@
-"""The former name of `SplitTable`."""
-
-from ddsopf.uncertainty.split import SplitTable as History
-
-__all__ = ["History"]
