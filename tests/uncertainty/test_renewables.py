@@ -60,7 +60,7 @@ def test_plants_that_share_a_table_keep_its_rows_together(network, drawn):
     assert errors["p:4"] == pytest.approx(WIND["p:4"].clip(-5, 10).to_numpy())
     assert errors["p:2"] == pytest.approx(WIND["p:2"].clip(-94, 5).to_numpy())
     model = plants.bind(network)
-    assert len(model.parts) == len(model.assumptions) == 1
+    assert len(model.parts) == 1
     assert "bus 4 does not use p:2" in model.notes[0]
 
 

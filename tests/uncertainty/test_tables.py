@@ -169,7 +169,7 @@ REFUSED = {
     "Title\n\np:3,p:99\n1,2\n": "row 3, column 2: .* no bus 99",
     "p:3,p:4\n1,\n\n3,\n": "row 1, column 2: p:4 is empty or NaN in 2 of 2 rows",
     "p:3,p:4\n1,2\n\n3,x\n": r"row 4, column 2 \(p:4\): 'x' is not a finite number",
-    "p:3,p:4\n1,2\n\np:3,p:4,p:5\n1,2,3\n": "two headers, in rows 1 and 4",
+    "p:3,p:4,note\n1,2,a\n\np:3,p:4,p:5\n1,2,3\n": "two headers, in rows 1 and 4",
     "time,p:3\n,kW\n2020-01-01,1\n": "not a column label",
     "time,p:3,3\n1,2,3\n": "row 1, column 3: duplicate column p:3, first given at .*column 2",
     "p:3,wind\n1,2\n": "row 1, column 2: 'wind' is not a column label",

@@ -80,9 +80,10 @@ def read_rows(table: Table, decimal: str | None, day_first: bool | None, clock: 
     if buses is not None:
         rows = _unstacked(table, rows, buses, draws if stamps else timing)
     rows = _without_gaps(table, rows)
-    if stamps and not draws and (not stamps.is_plain or (stamps.wall % DAY).any()):
-        rows = _without_repeats(stamps, rows)
-    return rows if rows.times is None else _taken(rows, np.argsort(rows.times, kind="stable"))
+    if rows.times is None:
+        return rows
+    rows = _taken(rows, np.argsort(rows.times, kind="stable"))
+    return rows if draws else _without_copies(table, rows)
 
 
 def _plain(heading: str) -> str:
@@ -194,21 +195,13 @@ def _refuse_stacked(stamps: Stamps, remarks: Sequence[int]) -> None:
         )
 
 
-def _without_repeats(stamps: Stamps, rows: Rows) -> Rows:
-    """A time that is given twice would count as two samples."""
+def _without_copies(table: Table, rows: Rows) -> Rows:
+    """Downloads that overlap repeat whole rows, which are no further samples."""
     assert rows.times is not None
     codes, first = distinct(rows.times)
     again = first[codes] != np.arange(len(codes))
-    if rows.clock is None:  # it may be the hour that the clocks repeat
-        again &= ~(may_repeat(rows.times) & (np.bincount(codes)[codes] == 2))
-    if not again.any():
+    if rows.clock is None:
+        again &= ~may_repeat(rows.times)
+    if not again.any() or (rows.values[again] != rows.values[first[codes[again]]]).any():
         return rows
-    table = stamps.table
-    if (differs := again & (rows.values != rows.values[first[codes]]).any(axis=1)).any():
-        row = int(np.argmax(differs))
-        earlier = table.row_numbers[rows.origin[first[codes[row]]]]
-        raise InputError(
-            f"{table.cell(rows.origin[row], stamps.column)}: row {earlier} has the same time and other "
-            "values. Keep one row for each time, or number the draws for a time in a column named scenario."
-        )
     return _dropped(table, rows, ~again, "as copies of earlier ones")

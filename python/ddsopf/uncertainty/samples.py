@@ -31,6 +31,7 @@ from ddsopf.words import counted, listed
 _LEAST_OF_MEAN = 0.25
 _LEAST_OF_OWN_LOAD = 0.5
 _LEAST_OF_ALL_LOAD = 0.1
+_FEWEST_LEVELS = 4  # fewer rows may be a stress test
 
 
 class Samples(Recorded):
@@ -73,10 +74,19 @@ class Samples(Recorded):
 
     def bind(self, network: Network) -> ErrorModel:
         model = column_model(network, self._columns, self._table)
-        return replace(model, notes=self._notes + self._check_levels(network, model))
+        return replace(model, notes=self._notes + self._shared_times() + self._check_levels(network, model))
+
+    def _shared_times(self) -> tuple[str, ...]:
+        times = self._table.times
+        if times is None or not (count := int(np.count_nonzero(np.diff(times) == 0))):
+            return ()
+        return (
+            f"{self._table.name} has {counted(count, 'row')} with the time of an earlier row. Each counts "
+            "as a sample of its own; rows for different zones need columns of their own.",
+        )
 
     def _check_levels(self, network: Network, model: ErrorModel) -> tuple[str, ...]:
-        """Refuse a table of demand itself; only remark on it where its labels insist that it holds errors."""
+        """Refuse a table of demand itself; where its labels say errors and it could be, only remark."""
         active, load = ~model.entries.reactive, gross_load(network).real * network.base_mva
         totals = self._table.values @ active
         own, whole = load[model.entries.bus[active]].sum(), load.sum()
@@ -88,7 +98,7 @@ class Samples(Recorded):
             f"{totals.min():,.0f} to {totals.max():,.0f} MW to the {whole:,.0f} MW of load in "
             f"{network.name}. {HISTORY_HELP}"
         )
-        if totals.min() > whole:
+        if totals.min() > whole and len(totals) >= _FEWEST_LEVELS:
             raise InputError(text)
         if self._bare:
             raise InputError(f"{text} If they are errors, label the columns p:<bus>.")
