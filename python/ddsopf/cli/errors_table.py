@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
+from pandas import DataFrame
 
 from ddsopf.cli import grid_options, uncertainty_inputs
-from ddsopf.cli.outputs import check_outputs
 from ddsopf.errors import InputError
 from ddsopf.formats.tables.table import check_size
 from ddsopf.results.files import write_atomically
@@ -16,19 +16,12 @@ from ddsopf.uncertainty.columns import labels
 from ddsopf.uncertainty.split import SplitTable
 from ddsopf.words import counted, listed
 
-if TYPE_CHECKING:
-    from ddsopf.cli.commands import Outcome
-
 _DIGITS = "%.12g"  # all that was measured, and none of the rounding of a subtraction
 _MOST_SHOWN = 40
 
 
-def errors(options: Namespace) -> Outcome:
-    from pandas import DataFrame
-
-    from ddsopf.cli.commands import Outcome
-
-    check_outputs(options, ".csv")
+def write(options: Namespace) -> tuple[str, dict[str, Any], tuple[str, ...]]:
+    """Write the table if there is an --out. Return a summary as text and as data, and the notes."""
     network = grid_options.network(options)
     if not (sources := uncertainty_inputs.tables(options)):
         raise InputError("give the table to read: --history, --forecast with --actual, or --samples")
@@ -65,4 +58,4 @@ def errors(options: Namespace) -> Outcome:
         "columns": [{"column": name, "mean": mean, "std": std} for name, (mean, std) in spreads.items()],
         "notes": model.notes,
     }
-    return Outcome("\n".join(lines), content, model.notes)
+    return "\n".join(lines), content, model.notes
