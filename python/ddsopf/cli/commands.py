@@ -95,6 +95,13 @@ def frontier(options: Namespace) -> Outcome:
     )
 
 
+def errors(options: Namespace) -> Outcome:
+    check_outputs(options, ".csv")
+    from ddsopf.cli import errors_table
+
+    return Outcome(*errors_table.write(options))
+
+
 def export(options: Namespace) -> Outcome:
     check_outputs(options, ".m", ".csv")
     from ddsopf.results.storage import load
@@ -125,5 +132,5 @@ def julia(options: Namespace) -> Outcome:
 
 
 COMMANDS: dict[str, Callable[[Namespace], Outcome]] = {
-    command.__name__: command for command in (solve, opf, evaluate, frontier, export, report, julia)
+    command.__name__: command for command in (solve, opf, evaluate, frontier, errors, export, report, julia)
 }

@@ -75,6 +75,7 @@ def _build() -> tuple[ArgumentParser, dict[str, _Parser]]:
         ("opf", "solve the deterministic AC optimal power flow", _opf),
         ("evaluate", "measure the risk of a given dispatch", _evaluate),
         ("frontier", "trace cost against certified risk over several targets", _frontier),
+        ("errors", "write forecast histories or sample tables as a table of errors by bus", _errors),
         ("export", "write a result as a solved MATPOWER case or a CSV table", _export),
         ("report", "write a result as one HTML page that opens offline", _report),
         ("julia", "set up the Julia engine, or show its state", _julia),
@@ -134,6 +135,13 @@ def _frontier(parser: ArgumentParser) -> None:
     _method(parser)
     _computing(parser)
     _output(parser)("--out", metavar="FILE.csv", help="write the table of cost against risk")
+
+
+def _errors(parser: ArgumentParser) -> None:
+    parser.usage = "%(prog)s CASE --history FILE | --forecast FILE --actual FILE | --samples TABLE [options]"
+    grid_options.add_to(parser)
+    uncertainty_options.add_tables_to(parser)
+    _output(parser)("--out", metavar="FILE.csv", help="write the table: time, p:BUS, q:BUS")
 
 
 def _export(parser: ArgumentParser) -> None:
