@@ -1,6 +1,6 @@
 """Check one dispatch on some samples, and reduce them to a tally.
 
-A pair is a sample in one state. Pairs go to the engine state by state, which is the order it is fast in.
+A pair is a sample in one state. It takes one power flow.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ddsopf.arrays import Flags, Floats, Ints
-from ddsopf.engines.protocol import FlowBuffers, PowerFlow
+from ddsopf.engines.protocol import Engine, FlowBuffers, PowerFlow
+from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.limits import TOLERANCE, Limits
-from ddsopf.grid.outages import INTACT
+from ddsopf.grid.network import Network
+from ddsopf.grid.outages import INTACT, Rules
 from ddsopf.risk.measures import Excesses, Measure, Scorer
 from ddsopf.risk.tally import Tally
 
@@ -31,6 +33,13 @@ class Batch:
 
 
 @dataclass(frozen=True, eq=False)
+class Solved:
+    converged: Flags
+    violated: Flags
+    values: Floats  # without columns where they were not asked for
+
+
+@dataclass(frozen=True, eq=False)
 class Pairs:
     sample: Ints
     state: Ints
@@ -38,6 +47,10 @@ class Pairs:
     @classmethod
     def every(cls, samples: Ints, states: Ints) -> "Pairs":
         return cls(np.tile(samples, len(states)), np.repeat(states, len(samples)))
+
+    @classmethod
+    def intact(cls, samples: int) -> "Pairs":
+        return cls.every(np.arange(samples), np.array([INTACT]))
 
     @classmethod
     def joined(cls, *parts: "Pairs") -> "Pairs":
@@ -59,24 +72,22 @@ class Checker:
     threads: int
     pulse: Callable[[], None] = lambda: None  # called before each call of the engine; it may raise
 
-    def solve(self, changes: Floats, states: Ints | None = None, *, values: bool = True) -> FlowBuffers:
+    def solve(self, changes: Floats, states: Ints | None = None, *, values: bool = True) -> Solved:
         """One call of the engine, with a state per row."""
         count = len(changes)
-        out = FlowBuffers(
-            np.empty(count, dtype=bool),
-            np.empty(count, dtype=bool),
-            np.empty((count, self.limits.size)) if values else None,
-        )
+        flags = np.empty(count, dtype=bool), np.empty(count, dtype=bool)
+        out = Solved(*flags, np.empty((count, self.limits.size if values else 0)))
+        buffers = FlowBuffers(*flags, out.values if values else None)
         self.pulse()
         if count and (states is None or not states.any()):
-            self.flow.run(changes, out, self.threads)
+            self.flow.run(changes, buffers, self.threads)
         elif count:
-            self.flow.run(changes, out, self.threads, states)
+            self.flow.run(changes, buffers, self.threads, states)
         return out
 
     def solve_pairs(
         self, changes: Floats, pairs: Pairs, *, values: bool = True
-    ) -> Iterator[tuple[Pairs, FlowBuffers]]:
+    ) -> Iterator[tuple[Pairs, Solved]]:
         """Solve any number of pairs, a bounded number at a time."""
         width = max(changes.shape[1], self.limits.size if values else 1)
         step = max(1, _FLOATS_AT_ONCE // width // _FEWEST_SAMPLES) * _FEWEST_SAMPLES
@@ -89,13 +100,22 @@ class Checker:
         solved = self.solve_pairs(changes, pairs, values=False)
         return Pairs.joined(pairs[:0], *(some[out.violated] for some, out in solved))
 
-    def count(self, factors: Floats, changes: Floats, suspects: Pairs, keep: int, by_row: bool) -> Tally:
+    def count(self, factors: Floats, changes: Floats, suspects: Pairs, keep: int, of_table: bool) -> Tally:
         """Tally samples of which only the suspect pairs can violate."""
         reduction = Reduction(self.measure, self.scorer, self.limits, factors)
         load = np.cumsum(np.bincount(suspects.sample, minlength=len(factors))) // _VIOLATING_PAIRS_AT_ONCE
         for group in np.unique(load):
             reduction.add(self.solve_pairs(changes, suspects[load[suspects.sample] == group]))
-        return reduction.finish(keep, by_row)
+        return reduction.finish(keep, of_table)
+
+
+def power_flow(
+    engine: Engine, network: Network, dispatch: Dispatch, entries: Entries, rules: Rules
+) -> PowerFlow:
+    """A user's engine that knows no rules still serves the affine response."""
+    if rules.saturating:
+        return engine.power_flow(network, dispatch, entries, rules)
+    return engine.power_flow(network, dispatch, entries)
 
 
 class Reduction:
@@ -106,12 +126,11 @@ class Reduction:
         self._tally = Tally.empty(measure, limits, factors.shape[1])
         self._violated = np.zeros(len(factors), dtype=bool)
 
-    def add(self, solved: Iterable[tuple[Pairs, FlowBuffers]]) -> None:
+    def add(self, solved: Iterable[tuple[Pairs, Solved]]) -> None:
         """All pairs of a sample must come in the same call."""
         tally, failed = self._tally, np.zeros_like(self._violated)
         parts = []
         for pairs, out in solved:
-            assert out.values is not None
             self._violated[pairs.sample[out.violated]] = True
             failed[pairs.sample[~out.converged]] = True
             np.add.at(tally.state_violations, pairs.state[out.violated], 1)
@@ -126,11 +145,11 @@ class Reduction:
         scores = self._scorer(sound)
         tally.record(found, scores, failed)
 
-    def finish(self, keep: int, by_row: bool) -> Tally:
+    def finish(self, keep: int, of_table: bool) -> Tally:
         tally = self._tally
         tally.samples, tally.violations = len(self._factors), int(self._violated.sum())
         tally.kept = self._factors[np.flatnonzero(self._violated)[:keep]]
-        if by_row:
+        if of_table:
             tally.rows = np.flatnonzero(self._violated)
         return tally
 

@@ -13,6 +13,18 @@ def _no_ints() -> Ints:
     return np.zeros(0, dtype=np.int64)
 
 
+@dataclass(frozen=True)
+class Screened:
+    """What a screen did with the pairs of a sample and an outage."""
+
+    near: int = 0  # solved because they might be near a limit
+    audited: int = 0  # solved although the screen would have skipped them
+    missed: frozenset[int] = frozenset()  # states with a violation that it skipped, or nearly skipped
+
+    def __add__(self, other: "Screened") -> "Screened":
+        return Screened(self.near + other.near, self.audited + other.audited, self.missed | other.missed)
+
+
 @dataclass(eq=False)
 class Tally:
     """A sample violates, or fails, if it does so in any state. Only `rows` grows with the samples."""
@@ -30,7 +42,8 @@ class Tally:
     failures: int = 0  # samples with a power flow that did not converge
     scores: float = 0.0  # of the other samples
     timed_out: bool = False
-    assumptions: tuple[str, ...] = ()
+    screened: Screened = Screened()
+    assumptions: tuple[str, ...] = ()  # the screen and its audit, in words
     _sound_hits: Ints = field(default_factory=_no_ints)  # `hits` without the failed samples
 
     @classmethod
@@ -58,6 +71,7 @@ class Tally:
         self.violations += later.violations
         self.failures += later.failures
         self.scores += later.scores
+        self.screened += later.screened
         self.state_violations += later.state_violations
         self.state_failures += later.state_failures
         self._merge(later.limit, later.hits, later._sound_hits, later.worst_excess)

@@ -4,24 +4,18 @@ import math
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextlib import closing
-from dataclasses import dataclass
-from itertools import islice
+from functools import lru_cache, partial
+from itertools import groupby, islice
 from typing import TypeVar
 
-import numpy as np
-
-from ddsopf.arrays import Floats, Ints
-from ddsopf.engines.protocol import Engine, PowerFlow
+from ddsopf.arrays import Floats
 from ddsopf.errors import DDSOPFError, EngineError
-from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.limits import Limits
-from ddsopf.grid.network import Network
-from ddsopf.grid.outages import INTACT, Rules
-from ddsopf.risk.checker import Checker, Pairs
-from ddsopf.risk.measures import Measure
+from ddsopf.risk.checker import Checker, power_flow
+from ddsopf.risk.job import Job, Piece
 from ddsopf.risk.sampling import Stream
 from ddsopf.risk.tally import Tally
 
@@ -33,49 +27,45 @@ _IN_FLIGHT = 64
 # A task carries the network, so it must hold enough power flows to pay for that.
 _TASK_SAMPLES = 4096
 _TASK_BUS_SAMPLES = 2**21
+_SCREENED_SAMPLE_COST = 4  # in power flows, roughly
 
 _worker = threading.local()  # a PowerFlow need not be safe to share between threads
 
 
-@dataclass(frozen=True, eq=False)
-class Job:
-    key: str  # the same for jobs that can share a Checker
-    engine: Engine
-    network: Network
-    dispatch: Dispatch
-    rules: Rules
-    measure: Measure
-    stream: Stream
-    states: Ints
-    flags_first: bool
-    keep: int
-
-    def count(self, chunks: range) -> list[Tally]:
-        """One task, on a worker."""
-        if getattr(_worker, "key", None) != self.key:
-            limits = Limits(self.network, self.rules)
-            flow = power_flow(self.engine, self.network, self.dispatch, self.stream.model.entries, self.rules)
-            _worker.checker = Checker(flow, limits, self.measure, self.measure.scorer(limits), threads=1)
-            _worker.key = self.key
-        return [self.check(_worker.checker, *self.stream.load(at)) for at in chunks]
-
-    def check(self, checker: Checker, factors: Floats, changes: Floats) -> Tally:
-        pairs = Pairs.every(np.arange(len(factors)), np.append(INTACT, self.states))
-        suspects = checker.violating(changes, pairs) if self.flags_first else pairs
-        by_row = self.stream.model.rows(self.stream.purpose) is not None
-        return checker.count(factors, changes, suspects, self.keep, by_row)
+def count_here(checker: Checker, job: Job, pieces: Iterable[Piece]) -> Generator[Tally, None, None]:
+    """Yield the tally of each of a stream's last pieces."""
+    with closing(_load_ahead(job.stream, job.stream.chunks[1:], checker.threads)) as loaded:
+        for chunk, its_pieces in groupby(pieces, lambda piece: piece.chunk):
+            samples = next(loaded) if chunk else job.stream.load(0)
+            for piece in its_pieces:
+                yield job.check(checker, piece, *samples)
 
 
-def power_flow(
-    engine: Engine, network: Network, dispatch: Dispatch, entries: Entries, rules: Rules
-) -> PowerFlow:
-    """A user's engine that knows no rules still serves the affine response."""
-    if rules.saturating:
-        return engine.power_flow(network, dispatch, entries, rules)
-    return engine.power_flow(network, dispatch, entries)
+def _count_task(job: Job, pieces: list[Piece]) -> list[Tally]:
+    """One task, on a worker."""
+    if getattr(_worker, "key", None) != job.key:
+        limits = Limits(job.network, job.rules)
+        flow = power_flow(job.engine, job.network, job.dispatch, job.stream.model.entries, job.rules)
+        _worker.checker = Checker(flow, limits, job.measure, job.measure.scorer(limits), threads=1)
+        _worker.key = job.key
+    load = lru_cache(maxsize=1)(job.stream.load)
+    return [job.check(_worker.checker, piece, *load(piece.chunk)) for piece in pieces]
 
 
-def load_ahead(stream: Stream, chunks: range, threads: int) -> Generator[tuple[Floats, Floats], None, None]:
+def _tasks(job: Job, pieces: Iterable[Piece]) -> Iterator[list[Piece]]:
+    samples = max(_TASK_SAMPLES, _TASK_BUS_SAMPLES // len(job.network.buses))
+    samples //= 1 + len(job.states) if job.screen is None else _SCREENED_SAMPLE_COST
+    task: list[Piece] = []
+    for piece in pieces:
+        task.append(piece)
+        if sum(it.stop - it.start for it in task) >= samples:
+            yield task
+            task = []
+    if task:
+        yield task
+
+
+def _load_ahead(stream: Stream, chunks: range, threads: int) -> Generator[tuple[Floats, Floats], None, None]:
     """Yield each chunk's samples. Given spare threads, draw the next ones while the engine works."""
     # A user's sampler stays on the caller's thread, as it may not be safe on another.
     if threads == 1 or len(chunks) < 2 or any(part.law == "empirical" for part in stream.model.parts):
@@ -87,16 +77,14 @@ def load_ahead(stream: Stream, chunks: range, threads: int) -> Generator[tuple[F
 
 
 def count_on(
-    executor: Executor, job: Job, chunks: range, deadline: float | None
+    executor: Executor, job: Job, pieces: Iterable[Piece], deadline: float | None
 ) -> Generator[Tally, None, None]:
-    """Yield each chunk's counts until the deadline."""
-    samples = max(_TASK_SAMPLES, _TASK_BUS_SAMPLES // len(job.network.buses))
-    step = -(-samples // job.stream.chunk_size)
-    tasks = (chunks[start : start + step] for start in range(0, len(chunks), step))
+    """Yield each piece's tally until the deadline."""
     try:
-        with closing(_in_order(executor, job.count, tasks, _IN_FLIGHT, deadline)) as results:
-            for counts in results:
-                yield from counts
+        tasks = _tasks(job, pieces)
+        with closing(_in_order(executor, partial(_count_task, job), tasks, _IN_FLIGHT, deadline)) as results:
+            for tallies in results:
+                yield from tallies
     except DDSOPFError:
         raise
     except Exception as error:
