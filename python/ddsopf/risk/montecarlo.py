@@ -84,9 +84,12 @@ class MonteCarlo:
 
     def solve(self, dispatch: Dispatch, factors: Floats, states: Ints | None = None) -> Batch:
         """Run the power flows of (samples, factors), each in its state or else in the intact grid."""
-        checker, _ = self._prepare(dispatch)
-        out = checker.solve(self.model.changes(factors), states)
+        out = self.checker(dispatch).solve(self.model.changes(factors), states)
         return Batch(factors, out.values, out.converged, out.violated)
+
+    def checker(self, dispatch: Dispatch) -> Checker:
+        """For power flows on changes in demand that are not the model's own."""
+        return self._prepare(dispatch)[0]
 
     def observe(self, dispatch: Dispatch, stream: int, count: int) -> Batch:
         """Draw and solve `count` design samples, or all of a table's design rows if it has fewer."""
