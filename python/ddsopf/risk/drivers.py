@@ -42,7 +42,11 @@ def find_drivers(network: Network, dispatch: Dispatch, model: ErrorModel, chosen
 
     The dispatch must solve its own power flow.
     """
-    limits, linearisation, ranking = Limits(network), Linearisation(network, dispatch), _Ranking(network, model)
+    limits, linearisation, ranking = (
+        Limits(network),
+        Linearisation(network, dispatch),
+        _Ranking(network, model),
+    )
     drivers: list[list[Driver]] = []
     for start in range(0, len(chosen), _LIMITS_AT_ONCE):
         some = chosen[start : start + _LIMITS_AT_ONCE]

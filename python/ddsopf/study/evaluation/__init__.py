@@ -5,14 +5,16 @@ causes    the limits and outages that carry the risk
 findings  the Evaluation: tables, JSON and words
 """
 
-from collections.abc import Callable
+import sys
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 from ddsopf.engines import choose_engine
 from ddsopf.engines.protocol import Engine
 from ddsopf.errors import InputError
 from ddsopf.grid.dispatch import Dispatch
+from ddsopf.results.summary import grid_keys
 from ddsopf.risk.certificate import Risk, risk_of
 from ddsopf.risk.measures import Measure, as_measure
 from ddsopf.risk.montecarlo import MonteCarlo, Tally
@@ -45,13 +47,14 @@ def evaluate(
     engine: str | Engine = "auto",
     threads: int | None = None,
     executor: Executor | None = None,
-    progress: bool | Callable[[str], None] = False,
+    progress: bool = False,
 ) -> Evaluation:
     """Measure the risk of a Result, a result file, or a solved case in any form that can be read.
 
     The uncertainty defaults to a result's own, or else Uniform(0.03). So do the response, the secured
     outages and their limits. `count` defaults to 10,000 samples, or all of a table's rows. No sample that
     a distribution gave to a study is drawn again. Outages without uncertainty take one power flow each.
+    `progress` prints a line to standard error now and then.
     """
     _check_options(uncertainty, confidence, screening)
     seed = whole_number(seed, "seed", 0)
@@ -59,7 +62,11 @@ def evaluate(
     threads = None if threads is None else whole_number(threads, "threads", 1)
     measure, engine = as_measure(measure), choose_engine(engine)
     subject = read_subject(
-        source, response=response, outages=outages, outage_rating=outage_rating, outage_voltage_band=outage_voltage_band
+        source,
+        response=response,
+        outages=outages,
+        outage_rating=outage_rating,
+        outage_voltage_band=outage_voltage_band,
     )
     dispatch, rules, notes = subject.dispatch, subject.rules, list(subject.notes)
     chosen = uncertainty or (Uniform() if subject.run is None else from_record(subject.run.uncertainty))
@@ -76,7 +83,16 @@ def evaluate(
 
     nominal = solve_nominal(engine, network, dispatch, model.entries, rules, notes)
     monte_carlo = MonteCarlo(
-        engine, network, model, seed=seed, measure=measure, threads=threads, executor=executor, rules=rules, screening=screening, progress=_reporter(progress)
+        engine,
+        network,
+        model,
+        seed=seed,
+        measure=measure,
+        threads=threads,
+        executor=executor,
+        rules=rules,
+        screening=screening,
+        progress=partial(print, file=sys.stderr, flush=True) if progress else None,
     )
     sampled = not rules.outages or model.loading.count_nonzero() > 0
     if sampled:
@@ -95,8 +111,9 @@ def evaluate(
     return Evaluation(
         risk,
         tuple(dict.fromkeys([*network.notes, *model.notes, *rules.notes, *notes])),
-        context | {"failures": tally.failures},
+        context | grid_keys(network) | {"failures": tally.failures},
         limits_at_risk(monte_carlo, network, dispatch, nominal, tally),
+        network,
         rules,
         outages_at_risk(network, monte_carlo.limits, nominal or dispatch, tally),
         float(tally.state_violations[0] / tally.samples),
@@ -104,7 +121,9 @@ def evaluate(
     )
 
 
-def _without_uncertainty(monte_carlo: MonteCarlo, dispatch: Dispatch, confidence: float) -> tuple[Risk, Tally]:
+def _without_uncertainty(
+    monte_carlo: MonteCarlo, dispatch: Dispatch, confidence: float
+) -> tuple[Risk, Tally]:
     tally = monte_carlo.tally(dispatch, 0, 1, "all")
     exact, name = tally.estimate, tally.measure.name
     return Risk(1, tally.violations, exact, exact, confidence, name, (_NOT_SAMPLED,)), tally

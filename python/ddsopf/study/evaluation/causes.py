@@ -25,7 +25,17 @@ from ddsopf.study.evaluation.findings import SHOWN_ROWS, LimitRisk
 if TYPE_CHECKING:
     from ddsopf.risk.drivers import Driver
 
-_OUTAGE_COLUMNS = "name", "branches", "generators", "risk", "limit", "lost_load_mw", "lost_generation_mw", "bound", "unit"
+_OUTAGE_COLUMNS = (
+    "name",
+    "branches",
+    "generators",
+    "risk",
+    "limit",
+    "lost_load_mw",
+    "lost_generation_mw",
+    "bound",
+    "unit",
+)
 
 
 def solve_nominal(
@@ -64,7 +74,9 @@ def limits_at_risk(
         it = limits.label(tally.limit[at])
         naming = it.text, it.kind, it.side, it.element, it.number, it.bound, it.unit
         probability, worst = float(tally.hits[at] / tally.samples), float(tally.worst_excess[at] * it.to_unit)
-        found.append(LimitRisk(*naming, probability, worst, drivers[rank] if rank < len(drivers) else [], it.outage))
+        found.append(
+            LimitRisk(*naming, probability, worst, drivers[rank] if rank < len(drivers) else [], it.outage)
+        )
     return found
 
 
@@ -92,7 +104,12 @@ def _ranked(limits: Limits, tally: Tally) -> Ints:
 
 
 def _drivers(
-    monte_carlo: MonteCarlo, network: Network, dispatch: Dispatch, nominal: Dispatch | None, tally: Tally, chosen: Ints
+    monte_carlo: MonteCarlo,
+    network: Network,
+    dispatch: Dispatch,
+    nominal: Dispatch | None,
+    tally: Tally,
+    chosen: Ints,
 ) -> list[list[Driver]]:
     """Those of the first few chosen limits, or of all."""
     from ddsopf.risk.drivers import drivers_where_violated, find_drivers

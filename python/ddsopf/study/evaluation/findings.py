@@ -6,10 +6,11 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from ddsopf.grid.network import Network
 from ddsopf.grid.outages import Rules
 from ddsopf.results.columns import Columns, rows
 from ddsopf.results.outages import rules_words
-from ddsopf.results.summary import percent, strict_json
+from ddsopf.results.summary import grid_words, percent, strict_json
 from ddsopf.risk.certificate import Risk
 from ddsopf.words import counted
 
@@ -48,6 +49,7 @@ class Evaluation:
     notes: tuple[str, ...]
     _context: dict[str, Any]
     _limits: list[LimitRisk]
+    _network: Network
     _rules: Rules
     _outages: Columns
     _intact_risk: float  # the share of the samples that violate in the intact grid
@@ -70,7 +72,7 @@ class Evaluation:
         """Each outage's own risk and worst limit, and the load and generation that it takes away."""
         from pandas import DataFrame
 
-        return DataFrame(self._outages).set_index("name")
+        return DataFrame(self._outages, index=self._outages["name"])
 
     def to_dict(self) -> dict[str, Any]:
         """What `ddsopf evaluate --json` prints."""
@@ -85,8 +87,11 @@ class Evaluation:
     def summary(self, *, notes: bool = True) -> str:
         """The risk, what it covers, and the outages and limits most at risk, in a few lines."""
         case, uncertainty = self._context["case"], self._context["uncertainty"]
-        lines = [f"This dispatch of {case}, {f'under {uncertainty}' if self._sampled else 'without uncertainty'}:"]
+        lines = [
+            f"This dispatch of {case}, {f'under {uncertainty}' if self._sampled else 'without uncertainty'}:"
+        ]
         lines += [self._verdict(), *self._coverage(), *self.risk.assumptions]
+        lines.append(f"The grid has {grid_words(self._network)}.")
         lines += self._outage_lines() + self._limit_lines()
         if notes and self.notes:
             lines += ["", "Notes:", *(f"  {note}" for note in self.notes)]
@@ -118,16 +123,22 @@ class Evaluation:
             + row["limit"]
             for row in risky[:SHOWN_ROWS]
         ]
-        return _section("Outages most at risk:" if self._sampled else "Outages that violate:", lines, len(risky))
+        return _section(
+            "Outages most at risk:" if self._sampled else "Outages that violate:", lines, len(risky)
+        )
 
     def _limit_lines(self) -> list[str]:
         lines = []
         for row in self._limits[:SHOWN_ROWS]:
             often = f"in {percent(row.probability)} of samples, by up to" if self._sampled else "by"
-            lines.append(f"  {row.limit}, {row.bound:.6g} {row.unit}: passed {often} {row.worst_excess:.3g} {row.unit}")
+            lines.append(
+                f"  {row.limit}, {row.bound:.6g} {row.unit}: passed {often} {row.worst_excess:.3g} {row.unit}"
+            )
             if row.drivers:
                 lines.append(f"    driven by {row.driver_words}")
-        return _section("Limits most at risk:" if self._sampled else "Limits passed most:", lines, len(self._limits))
+        return _section(
+            "Limits most at risk:" if self._sampled else "Limits passed most:", lines, len(self._limits)
+        )
 
     def __repr__(self) -> str:
         return f"<Evaluation {self._context['case']}: {self._verdict()}>"

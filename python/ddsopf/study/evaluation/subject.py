@@ -1,7 +1,7 @@
 """What is evaluated: a dispatch on its network, and the rules that it is tested under."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,7 @@ from ddsopf.grid.outages import Rules
 from ddsopf.grid.solved import dispatch_from_case
 from ddsopf.results.result import Result
 from ddsopf.results.run import Run
-from ddsopf.study.rules import is_none, resolve_rules
+from ddsopf.study.rules import resolve_rules
 from ddsopf.words import counted, listed
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -54,41 +54,37 @@ def _is_result_file(path: Path) -> bool:
 
 
 def _of_run(run: Run, options: dict[str, Any]) -> Subject:
-    operation, notes = run.chosen, []
-    if operation is None and run.fallback is not None:
-        operation = run.fallback.operation
+    notes = []
+    if run.chosen is None and (fallback := run.fallback_run) is not None:
+        run = fallback
         notes.append("This result is infeasible. Its fallback, the safest dispatch found, is evaluated.")
-    if operation is None:
+    if run.chosen is None:
         raise InputError(
             f"this result for {run.network.name} is infeasible, so it has no dispatch to evaluate. "
             "Solve with a looser risk target or less uncertainty"
         )
     given = {name: value for name, value in options.items() if value is not None}
-    rules = resolve_rules(run.network, **(_own_options(run, given, notes) | given))
-    return Subject(run.network, operation.dispatch, rules, tuple(notes), run)
-
-
-def _own_options(run: Run, given: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    """Those of a result's own options that still apply beside the given ones."""
-    rules = run.rules
-    if not rules.outages:
-        return {"response": "saturating"} if rules.saturating else {}
-    own: dict[str, Any] = {"response": rules.response}
-    if "outages" not in given:
-        if isinstance(given.get("response"), str) and given["response"] == "affine":
+    own: dict[str, Any] = {"response": "saturating"} if run.rules.saturating else {}
+    if run.rules.outages and "outages" not in given:
+        if given.get("response") == "affine":
             notes.append("The result's outages are left out, as they need the saturating response.")
-            return own
-        own["outages"] = _secured_outages(run, notes)
-    if not is_none((own | given)["outages"]):
-        own |= {"outage_rating": rules.rating, "outage_voltage_band": rules.voltage_band}
-    return own
+        else:
+            own["outages"] = _secured_outages(run, notes)
+    rules = resolve_rules(run.network, **(own | given))
+    if rules.outages and "outage_rating" not in given:
+        rules = replace(rules, rating=run.rules.rating)
+    if rules.outages and "outage_voltage_band" not in given:
+        rules = replace(rules, voltage_band=run.rules.voltage_band)
+    return Subject(run.network, run.chosen.dispatch, rules, tuple(notes), run)
 
 
 def _secured_outages(run: Run, notes: list[str]) -> list[dict[str, Any]]:
     outages, branches, generators = run.rules.outages, run.network.branches, run.network.generators
     given_up = {outage.name: None for outage, it in zip(outages, run.outages, strict=False) if it.unsecurable}
     if given_up:
-        notes.append(f"Left out: the result's {counted(len(given_up), 'unsecurable outage')} ({listed(given_up)}).")
+        notes.append(
+            f"Left out: the result's {counted(len(given_up), 'unsecurable outage')} ({listed(given_up)})."
+        )
     return [
         {
             "name": outage.name,
