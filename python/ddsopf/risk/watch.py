@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 
 from ddsopf.risk.tally import Tally
+from ddsopf.words import counted
 
 _SECONDS_BETWEEN_LINES = 10.0
 
@@ -17,7 +18,7 @@ class Watch:
         self, deadline: float | None, progress: Callable[[str], None] | None, samples: int, outages: int
     ) -> None:
         self.deadline, self._progress, self._samples = deadline, progress, samples
-        self._covered = f" against {outages:,} outage{'s' * (outages > 1)}" if outages else ""
+        self._covered = f" against {counted(outages, 'outage')}" if outages else ""
         self._line = f"preparing to check {samples:,} samples{self._covered}"
         self._last_line = time.monotonic()
 
@@ -30,5 +31,6 @@ class Watch:
             self._last_line = now
 
     def reached(self, tally: Tally) -> None:
-        self._line = f"checked {tally.samples:,} of {self._samples:,} samples{self._covered}; {tally.violations:,} violate"
+        done = f"checked {tally.samples:,} of {self._samples:,} samples{self._covered}"
+        self._line = f"{done}; {tally.violations:,} violate"
         self.pulse()

@@ -11,6 +11,7 @@ from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.network import Network
 from ddsopf.risk.checker import Checker, Pairs
 from ddsopf.risk.sampling import Stream
+from ddsopf.risk.screening.fit import fit
 from ddsopf.risk.screening.gauges import Gauges
 from ddsopf.risk.screening.screen import FIRST_MARGIN, WIDEST_MARGIN, Coverage, Forecasts, Screen
 from ddsopf.risk.screening.spread import Spread
@@ -27,7 +28,7 @@ _COVERED_DEVIATIONS = 1.8  # before stretching; a bus's reactive output gains no
 # What those cannot show, such as a switch that none of them sets off, is allowed for with these.
 _SHARE_OF_SHIFT = 0.1
 _SHARE_OF_DEVIATION = 0.03
-_ROUNDING = 1e-6  # p.u.; well above the power flows' own error
+_ROUNDING = 1e-5  # p.u.; far above the power flows' own error, and below the tolerance
 _FORECAST_DEVIATIONS = 8.0  # a gauge that stays further from its limit than this gets no forecast
 
 # An outage that is near a limit or near collapse gets many.
@@ -35,7 +36,6 @@ _MANY_SAMPLES = 128
 _FIT_STRETCH = 1.6
 _FIT_PAYS = 2 * _MANY_SAMPLES  # doubtful pairs of one outage
 _MOST_CAUSES = 16  # more could fit the samples' noise
-_RIDGE = 1e-6
 _UNSTEADY_VOLTAGE = 0.005  # p.u.; an outage whose effect on a voltage varies this much may be near collapse
 
 
@@ -84,8 +84,7 @@ class _Pilot:
         )
         forecasts, ceiling, unsteady = self._shifts(few, intact)
         self._try_for_collapse(np.flatnonzero(unsteady & ~self._failed))
-        # Below the floor, a change in a reading is rounding error.
-        radius = abs(intact - intact[0]).max(axis=0) + 10 * _ROUNDING
+        radius = abs(intact - intact[0]).max(axis=0) + _ROUNDING
         coverage = Coverage(intact[0], radius, self._spread.extents(few).max(axis=0) + _ROUNDING)
         return Screen(
             self._states,
@@ -205,26 +204,14 @@ class _Pilot:
             for place, gauges in zip(some, after, strict=True):
                 if not self._failed[place]:
                     chosen = forecasts.gauge[replaced & (forecasts.place == place)]
-                    parts.append(self._fit(place, chosen, intact, gauges))
+                    parts += [self._fit(place, gauge, intact, gauges[:, gauge]) for gauge in chosen]
         return Forecasts.joined(*parts)
 
-    def _fit(self, place: int, chosen: Ints, intact: Floats, after: Floats) -> Forecasts:
-        """Least squares for each chosen gauge, on the intact readings of its causes."""
-        slopes = sparse.lil_array((len(chosen), self._gauges.width))
-        offset, allowance = np.empty((2, len(chosen)))
-        lost = self._gauges.causes(self._states[place])[:_MOST_CAUSES]
-        for row, gauge in enumerate(chosen):
-            causes = np.union1d(self._gauges.own(gauge), lost)
-            known, wanted = intact[:, causes], after[:, gauge]
-            scale = known.std(axis=0) + _ROUNDING
-            scaled = (known - known.mean(axis=0)) / scale
-            normal = scaled.T @ scaled + _RIDGE * len(known) * np.eye(len(causes))
-            slope = np.linalg.solve(normal, scaled.T @ (wanted - wanted.mean())) / scale
-            rest = wanted - known @ slope
-            slopes[row, causes], offset[row] = slope, rest.mean()
-            allowance[row] = abs(rest - rest.mean()).max() + _SHARE_OF_DEVIATION * wanted.std()
-        allowance += self._floor[chosen]
-        return Forecasts(np.full(len(chosen), place), chosen, slopes.tocsr(), offset, allowance)
+    def _fit(self, place: int, gauge: int, intact: Floats, after: Floats) -> Forecasts:
+        causes = np.union1d(self._gauges.own(gauge), self._gauges.causes(self._states[place])[:_MOST_CAUSES])
+        return fit(
+            place, gauge, causes, intact, after, self._floor[gauge] + _SHARE_OF_DEVIATION * after.std()
+        )
 
     def _many(self) -> Floats:
         return self._changes[np.linspace(0, len(self._changes) - 1, _MANY_SAMPLES).astype(np.int64)]

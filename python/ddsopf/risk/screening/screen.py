@@ -13,7 +13,7 @@ from ddsopf.risk.tally import Tally
 # A margin is a number of allowances, each of which covers the largest error that the pilot showed.
 FIRST_MARGIN = 2.0
 WIDEST_MARGIN = 4.0
-_BEYOND_PILOT = 1.25  # times the pilot's range; the first margin covers this with room to spare
+BEYOND_PILOT = 1.25  # times the pilot's range; the first margin covers this with room to spare
 _FORECASTS_AT_ONCE = 4096
 
 
@@ -104,7 +104,7 @@ class Screen:
         rows = np.flatnonzero(trusted)
         readings = readings if trusted.all() else readings[rows]
 
-        centre, radius = self.coverage.centre, _BEYOND_PILOT * self.coverage.radius
+        centre, radius = self.coverage.centre, BEYOND_PILOT * self.coverage.radius
         sample, reading = np.nonzero((readings > centre + radius) | (readings < centre - radius))
         which, place = self.causes[reading].nonzero()
         near[rows[sample[which]], place] = True
@@ -129,8 +129,8 @@ class Screen:
             else ""
         )
         return (
-            f"Of the {pairs:,} pairs of a sample and an outage, {near:,} were solved in full. The others are "
-            f"taken to keep every limit, as each is predicted to do so by at least {self.margin:g} times the "
-            f"largest error found in {self.pilot_solves:,} pilot solves. An audit solved {audited:,} of them, "
-            f"chosen at random, and none violated.{widened}"
+            f"Of the {pairs:,} pairs of a sample and an outage, {near:,} were solved in full. A screen "
+            f"skipped the others, as it predicts each to keep every limit by at least {self.margin:g} times "
+            f"its largest error in {self.pilot_solves:,} pilot solves. An audit solved {audited:,} of the "
+            f"skipped pairs, chosen at random, and none violated.{widened}"
         )

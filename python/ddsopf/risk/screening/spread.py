@@ -23,7 +23,7 @@ class Spread:
         self._lowest, self._highest = totals.min(axis=0), totals.max(axis=0)
 
     def extents(self, changes: Floats) -> Floats:
-        """Per sample, from the centre: the rise in each island's active demand, its fall, and the distance."""
+        """Per sample: the rise in each island's active demand, its fall, and the distance."""
         away = changes - self.centre
         totals = self._totals(away)
         return np.column_stack([totals, -totals, np.sqrt(np.einsum("ij,ij->i", away, away))])

@@ -72,7 +72,7 @@ class Evaluation:
         """Each outage's own risk and worst limit, and the load and generation that it takes away."""
         from pandas import DataFrame
 
-        return DataFrame(self._outages, index=self._outages["name"])
+        return DataFrame(self._outages)
 
     def to_dict(self) -> dict[str, Any]:
         """What `ddsopf evaluate --json` prints."""
@@ -100,18 +100,19 @@ class Evaluation:
     def _verdict(self) -> str:
         if self._sampled:
             return self.risk.words()
-        failing, total = int((self._outages["risk"] > 0).sum()), len(self._rules.outages)
+        failing, outages = int((self._outages["risk"] > 0).sum()), counted(len(self._rules.outages), "outage")
+        intact = "violates a limit" if self._intact_risk else "keeps every limit"
         return (
-            f"Contingency analysis: the intact grid {'violates a limit' if self._intact_risk else 'keeps every limit'}"
-            f", and a limit is violated after {failing:,} of {counted(total, 'outage')}."
+            f"Contingency analysis: the intact grid {intact}. After {failing:,} of {outages} "
+            "a limit is violated or the power flow has no solution."
         )
 
     def _coverage(self) -> list[str]:
         if not self._rules.outages:
             return [f"This covers the intact grid alone, under the {self.response} response."]
         joint = (
-            f"This covers the intact grid and {counted(len(self._rules.outages), 'outage')} jointly, under the "
-            f"saturating response. In the intact grid alone, {percent(self._intact_risk)} of samples violate."
+            f"This covers the intact grid and {counted(len(self._rules.outages), 'outage')} jointly, under "
+            f"the saturating response. In the intact grid, {percent(self._intact_risk)} of samples violate."
         )
         return [*([joint] if self._sampled else []), rules_words(self._rules)]
 
