@@ -8,6 +8,7 @@ import pytest
 
 from ddsopf import DDSOPF, Gaussian, Sampler, Uniform, read_network
 from ddsopf.engines.embedded import EmbeddedEngine
+from ddsopf.grid import columns as col
 from ddsopf.grid.build import build_network
 from ddsopf.risk.montecarlo import MonteCarlo
 from ddsopf.risk.screening import pilot
@@ -77,25 +78,28 @@ def test_the_screen_finds_every_violation_and_skips_most_pairs(grid, law):
     assert f"audit solved {screened.screened.audited:,} " in words and screened.screened.audited > 5000
 
 
-def test_held_voltages_at_their_limits_are_watched_through_their_reactive_output(grid):
-    screened, full = both(*grid, Gaussian(0.02), 3000, band=0.0, rating=3)
+def test_a_held_voltage_that_moves_only_in_rare_samples_is_found(grid):
+    """Each set point is its bus's upper limit, and no other limit is near."""
+    network, dispatch = grid
+    bus, gen = network.case.bus.copy(), network.case.gen.copy()
+    bus[:, col.VMAX], bus[:, col.VMIN] = np.where(dispatch.holds_voltage, dispatch.vm, 2), 0.1
+    gen[:, col.QMIN], gen[:, col.QMAX] = dispatch.qg * network.base_mva - 25, 1e4
+    edgy = build_network(replace(network.case, bus=bus, gen=gen))
+    screened, full = both(edgy, dispatch, Gaussian(0.02), 4000, band=0.0, rating=99)
     assert_same(screened, full)
-    limits = survivable(*grid, Gaussian(0.02)).limits
-    voltages = full.limit[limits.is_kind(full.limit, "voltage") & (limits.state(full.limit) > 0)]
-    assert grid[1].holds_voltage[limits.elements(voltages)].any()
-    assert screened.screened.near < 0.7 * 3000 * np.count_nonzero(full.state_violations[1:])
+    limits = survivable(edgy, dispatch, Gaussian(0.02)).limits
+    assert (full.hits[limits.is_kind(full.limit, "voltage") & (limits.state(full.limit) > 0)] < 5).any()
+    assert screened.screened.near < 4000 * 5 and screened.assumptions
 
 
 def test_a_collapse_that_passes_no_limit_first_is_found(network, dispatch):
     gen = network.case.gen.copy()
-    gen[:, 8] *= 10  # so that the reserve does not end first
+    gen[:, col.PMAX], gen[:, col.PMIN] = 1e4, -1e4  # so that the reserve does not end first
     ample = build_network(replace(network.case, gen=gen))
-    bus = int(network.buses.number[np.argmax(network.buses.load.real)])
-    screened, full = both(
-        ample, dispatch, Sampler(lambda rng, n: rng.normal(0, 30, n), [bus]), 2000, rating=99, band=1
-    )
+    surges = Sampler(lambda rng, count: rng.normal(0, 45, count), [int(network.buses.number[-1])])
+    screened, full = both(ample, dispatch, surges, 2000, rating=99, band=1)
     assert_same(screened, full)
-    assert 0 < full.failures < 200 and not full.state_failures[0]
+    assert 0 < full.failures < 10 and screened.screened.near < 2000 * 5
     assert full.state_violations[1:].tolist() == full.state_failures[1:].tolist()
 
 

@@ -6,6 +6,7 @@ import pytest
 
 import saturating_oracle
 from ddsopf import DDSOPF, Gaussian, InputError, Result, Uniform, evaluate, read_network
+from ddsopf.grid import columns as col
 from ddsopf.grid.build import build_network
 from ddsopf.grid.dispatch import Entries
 from ddsopf.grid.limits import Limits
@@ -26,7 +27,7 @@ def partial(result):
     outages = [{"branches": [2]}, {"branches": [5]}, {"generators": [2]}]
     rules = resolve_rules(result.network, outages=outages, outage_rating=1.4, outage_voltage_band=0.02)
     secured = OutageOutcome(None, 0.0, None, 0.0, 0.0, 0.0)
-    given_up = replace(secured, unsecurable=Unsecurable(None, 0.0, alone=True, without_errors=True))
+    given_up = replace(secured, unsecurable=Unsecurable(2, None, 0.0, alone=True, without_errors=True))
     return Result(replace(result._run, status="partial", rules=rules, outages=(secured, given_up, secured)))
 
 
@@ -115,7 +116,7 @@ def test_drivers_after_an_outage_are_those_of_the_grid_without_the_branch(result
     """With one generator taking the signal and none at a limit, both responses are the same."""
     network, case = result.network, result.network.case
     gen, branch = case.gen.copy(), case.branch.copy()
-    gen[:, [3, 4, 8, 9]] = 1e4, -1e4, 1e4, -1e4
+    gen[:, [col.QMAX, col.QMIN, col.PMAX, col.PMIN]] = 1e4, -1e4, 1e4, -1e4
     ample = build_network(replace(case, gen=gen))
     dispatch = replace(
         result._run.chosen.dispatch, participation=network.as_shares(1.0 * network.at_reference)
@@ -124,7 +125,7 @@ def test_drivers_after_an_outage_are_those_of_the_grid_without_the_branch(result
     source = Result(replace(result._run, network=ample, chosen=chosen))
     found = evaluate(source, Uniform(0.01), outages=[{"branches": [5]}], outage_rating=0.7, count=50)
 
-    branch[4, 10] = 0
+    branch[4, col.BR_STATUS] = 0
     without = build_network(replace(case, gen=gen, branch=branch))
     still = Entries(np.zeros(0, dtype=int), np.zeros(0, dtype=bool))
     rules = resolve_rules(without, response="saturating")

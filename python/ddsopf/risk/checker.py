@@ -129,7 +129,7 @@ class Reduction:
     def add(self, solved: Iterable[tuple[Pairs, Solved]]) -> None:
         """All pairs of a sample must come in the same call."""
         tally, failed = self._tally, np.zeros_like(self._violated)
-        parts = []
+        parts: list[tuple[Ints, Ints, Floats]] = []
         for pairs, out in solved:
             self._violated[pairs.sample[out.violated]] = True
             failed[pairs.sample[~out.converged]] = True

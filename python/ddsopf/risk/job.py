@@ -84,23 +84,28 @@ class Job:
         self, checker: Checker, screen: Screen, piece: Piece, changes: Floats
     ) -> tuple[Pairs, Screened]:
         """The pairs that violate, and how the screen fared."""
-        parts = []
-        for intact, out in checker.solve_pairs(changes, Pairs.intact(len(changes))):
-            own = changes[intact.sample]
-            parts.append((out.violated, screen.near(own, out.values, screen.margin)))
-        violated, near = (np.concatenate(column) for column in zip(*parts, strict=True))
+        intact = Pairs.intact(len(changes))
+        violated, near = self._look(checker, screen, changes, screen.margin)
         audited = self._audited(piece, near)
         place, sample = np.nonzero((near | audited).T)
         found = checker.violating(changes, Pairs(sample, self.states[place]))
         # The outer half of the margin is a guard: a violation there shows that the allowances fall short.
-        missed = []
-        for some, out in checker.solve_pairs(changes, Pairs.intact(len(changes))[np.unique(found.sample)]):
-            foreseen = screen.near(changes[some.sample], out.values, screen.margin / 2) & near[some.sample]
-            own = found[np.isin(found.sample, some.sample)]
-            rows, places = np.searchsorted(some.sample, own.sample), np.searchsorted(self.states, own.state)
-            missed += own.state[~foreseen[rows, places]].tolist()
-        suspects = Pairs.joined(Pairs.intact(len(changes))[violated], found)
-        return suspects, Screened(int(near.sum()), int(audited.sum()), frozenset(missed))
+        violating, which = np.unique(found.sample, return_inverse=True)
+        _, foreseen = self._look(checker, screen, changes[violating], screen.margin / 2)
+        missed = found.state[~foreseen[which, np.searchsorted(self.states, found.state)]]
+        fared = Screened(int(near.sum()), int(audited.sum()), frozenset(missed.tolist()))
+        return Pairs.joined(intact[violated], found), fared
+
+    def _look(self, checker: Checker, screen: Screen, changes: Floats, margin: float) -> tuple[Flags, Flags]:
+        """Which samples violate in the intact grid, and which of their pairs are near a limit."""
+        violated, near = (
+            np.empty(len(changes), dtype=bool),
+            np.empty((len(changes), len(self.states)), dtype=bool),
+        )
+        for some, out in checker.solve_pairs(changes, Pairs.intact(len(changes))):
+            violated[some.sample] = out.violated
+            near[some.sample] = screen.near(changes[some.sample], out.values, margin)
+        return violated, near
 
     def _audited(self, piece: Piece, near: Flags) -> Flags:
         """A random share of the skipped pairs."""

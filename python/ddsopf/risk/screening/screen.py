@@ -100,7 +100,7 @@ class Screen:
             axis=1
         )
         trusted &= (self.spread.extents(changes) <= self.coverage.extents).all(axis=1)
-        near = ~trusted[:, None] | self.unscreened
+        near: Flags = np.logical_or.outer(~trusted, self.unscreened)
         rows = np.flatnonzero(trusted)
         readings = readings if trusted.all() else readings[rows]
 

@@ -15,7 +15,8 @@ from ddsopf.engines.protocol import Engine
 from ddsopf.errors import InputError
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.results.summary import grid_keys
-from ddsopf.risk.certificate import Risk, risk_of
+from ddsopf.risk.certificate import Risk
+from ddsopf.risk.certifier import assess
 from ddsopf.risk.measures import Measure, as_measure
 from ddsopf.risk.montecarlo import MonteCarlo, Tally
 from ddsopf.study.evaluation.causes import limits_at_risk, outages_at_risk, solve_nominal
@@ -97,8 +98,9 @@ def evaluate(
     sampled = not rules.outages or model.loading.count_nonzero() > 0
     if sampled:
         keep = _KEPT_FOR_DRIVERS if rules.saturating else 0
-        tally = monte_carlo.tally(dispatch, 0, count or rows or _DEFAULT_COUNT, "all", keep=keep)
-        risk = risk_of(tally, 1 - float(confidence), float(confidence), model.assumptions + tally.assumptions)
+        risk, tally = assess(
+            monte_carlo, dispatch, count or rows or _DEFAULT_COUNT, float(confidence), keep=keep
+        )
     else:
         risk, tally = _without_uncertainty(monte_carlo, dispatch, float(confidence))
     if tally.failures:
