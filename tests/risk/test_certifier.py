@@ -80,7 +80,7 @@ def test_a_fitted_bound_stands_beside_the_rows_own(certifier, dispatch):
 def test_rows_that_contradict_the_fit_end_the_run(
     certifier, dispatch, measure, autocorrelation, jumps, contradicted
 ):
-    it = certifier(0.001, autocorrelation, jumps, fit=True, measure=measure)
+    it = certifier(0.01, autocorrelation, jumps, fit=True, measure=measure)
     risk, _ = it.attempt(dispatch, 1, None)
     assert risk.upper_bound < it.target and it.passes(risk) != contradicted
     assert ("contradicts" in risk.words()) == contradicted

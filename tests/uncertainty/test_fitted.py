@@ -41,6 +41,11 @@ def test_a_skewed_column_keeps_its_body_and_a_rare_jump_its_size():
     assert draws[:, 1].min() == 0
 
 
+def test_a_tail_that_the_rows_cut_off_is_short_but_has_no_end():
+    draws = drawn(fitted(np.random.default_rng(0).uniform(-1, 1, (8000, 1))))
+    assert 1 < np.quantile(draws, 0.9999) < draws.max() < 1.05
+
+
 def test_shares_of_one_series_stay_in_step_and_a_constant_stays():
     draws = drawn(fitted(np.random.default_rng(0).laplace(size=(400, 1)) * [3, -1, 0] + [0, 0, 7]), 5000)
     assert draws[:, 0] == pytest.approx(-3 * draws[:, 1], abs=1e-5)

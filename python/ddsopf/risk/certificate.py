@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from ddsopf.risk.bounds import boundary, clopper_pearson, hoeffding_bentkus
 from ddsopf.risk.contradiction import contradicts
 from ddsopf.uncertainty.dependence import rare_together
-from ddsopf.uncertainty.split import spell_of, tables_of
+from ddsopf.uncertainty.split import is_fitted, spell_of, tables_of
 
 if TYPE_CHECKING:
     from ddsopf.grid.dispatch import Dispatch
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from ddsopf.uncertainty.model import ErrorModel, Purpose
 
 _FEWEST_SAMPLES = 20_000
+# Under a fitted tail, margins grow fast with rarity, so it pays to prove a dispatch nearer to the target.
+_FITTED_VIOLATIONS, _FITTED_SAMPLES = 100, 100_000  # samples enough for that many at the target, up to this
 _PASS_RATE = 0.9
 _PASSING_SHARE = 0.3  # of the target: a dispatch this risky should pass at _PASS_RATE
 _CUT_SHORT = "The time limit cut the check short; the bound takes that moment as unrelated to the samples."
@@ -96,17 +98,39 @@ class Plan:
 
 
 def plan(
-    measure: Measure, target: float, confidence: float, attempt: int, rows: int | None, block: int = 1
+    measure: Measure,
+    target: float,
+    confidence: float,
+    attempt: int,
+    rows: int | None,
+    block: int = 1,
+    fewest: int = 0,
 ) -> Plan:
     """Plan attempt 1, 2, ... on a table's `rows` held-out rows, or on as many samples as it needs."""
     error = attempt_error(confidence, attempt)
     if rows is not None:
         return _plan_on(measure, target, error, rows, block)
-    samples = max(_FEWEST_SAMPLES, _clean_samples_needed(measure, target, error))
+    samples = max(_FEWEST_SAMPLES, fewest, _clean_samples_needed(measure, target, error))
     should_pass = _PASSING_SHARE * min(target, measure.bound)
     while (chosen := _plan_on(measure, target, error, samples, 1)).design_risk < should_pass:
         samples = 1000 * math.ceil(1.05 * samples / 1000)
     return chosen
+
+
+def plan_for(monte_carlo: MonteCarlo, target: float, confidence: float, attempt: int) -> Plan:
+    measure, model = monte_carlo.measure, monte_carlo.model
+    fewest = (
+        min(_FITTED_SAMPLES, round(_FITTED_VIOLATIONS * measure.bound / target)) if is_fitted(model) else 0
+    )
+    return plan(
+        measure,
+        target,
+        confidence,
+        attempt,
+        model.rows("certificate"),
+        spell_of(model, "certificate"),
+        fewest,
+    )
 
 
 def certify(
@@ -126,9 +150,9 @@ def certify(
     and a later one implies a total at that chunk that would have given one. So the bound is wrong only
     if it is wrong at that one chunk, which is fixed in advance.
     """
-    rows, block = monte_carlo.model.rows("certificate"), spell_of(monte_carlo.model, "certificate")
-    chosen = plan(monte_carlo.measure, target, confidence, attempt, rows, block)
-    stop_above = chosen.allowed if rows is None else None  # a table's first rows do not speak for the rest
+    chosen = plan_for(monte_carlo, target, confidence, attempt)
+    endless = monte_carlo.model.rows("certificate") is None
+    stop_above = chosen.allowed if endless else None  # a table's first rows do not speak for the rest
     tally = monte_carlo.tally(
         dispatch, attempt, chosen.samples, "certificate", stop_above=stop_above, deadline=deadline
     )
@@ -167,7 +191,7 @@ def beside_held_out(risk: Risk, monte_carlo: MonteCarlo, dispatch: Dispatch, err
     """
     model = monte_carlo.model
     rows = model.rows("held_out")
-    if not rows or not any(table.fit for table in tables_of(model)):
+    if not rows or not is_fitted(model):
         return risk
     tally = monte_carlo.tally(dispatch, 0, rows, "held_out")
     own = risk_from(tally, model, "held_out", error, risk.confidence)

@@ -11,13 +11,13 @@ from ddsopf.risk.certificate import (
     best_certifiable,
     bound_words,
     certify,
-    plan,
+    plan_for,
     risk_from,
     rows_needed,
 )
 from ddsopf.risk.montecarlo import MonteCarlo, Tally
 from ddsopf.uncertainty.blocks import rough_duration
-from ddsopf.uncertainty.split import spell_of, tables_of
+from ddsopf.uncertainty.split import is_fitted, spell_of, tables_of
 
 _MEASURING_SAMPLES = 4000  # they put a risk of some percent within a fifth of itself
 _MOST_LOOKS_AT_A_TABLE = 4  # each look takes a smaller share of the confidence, and the rows stay the same
@@ -80,7 +80,7 @@ class Certifier:
         return best_certifiable(self.monte_carlo.measure, self.confidence, self._rows or 0, self._block)
 
     def _plan(self, target: float, attempt: int) -> Plan:
-        return plan(self.monte_carlo.measure, target, self.confidence, attempt, self._rows, self._block)
+        return plan_for(self.monte_carlo, target, self.confidence, attempt)
 
     def _wrong_model(self, last: Risk) -> str:
         assert last.held_out is not None
@@ -103,9 +103,7 @@ class Certifier:
                 f"{held} {best}, but hold worse errors than the rows that the dispatch was designed on. "
                 f"Even with no violation, the target needs {least}. Add rows, or accept more risk."
             )
-        fitting = (
-            "" if any(table.fit for table in tables_of(model)) else ", fit a distribution (fit=True, --fit)"
-        )
+        fitting = "" if is_fitted(model) else ", fit a distribution (fit=True, --fit)"
         return (
             f"{held} {best}. The target of {self.target:g} needs at least {least}. "
             f"Add rows{fitting}, or accept more risk."

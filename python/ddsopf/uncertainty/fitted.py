@@ -14,7 +14,10 @@ FEWEST_ROWS = 50
 MOST_COLUMNS = 2000  # the correlation is a dense matrix
 _TAIL_SHARE = 0.05
 _FEWEST_IN_A_TAIL = 20  # unless that is over a quarter of the rows
-_HEAVIEST_SHAPE = 0.5  # beyond it a tail has no variance, and its shape cannot be read from moments
+_HEAVIEST_SHAPE = 0.5  # beyond it a tail has no variance
+_LIGHTEST_REGULAR = -0.5  # below this shape, the formula for its standard error fails
+_FEWEST_FOR_A_SHORT_TAIL = 100  # fewer values often look cut off by chance
+_SHAPE_TRIALS = 50
 _FREEDOMS = (2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 25.0, 50.0)  # the last is all but Gaussian
 _RAREST = 1e-9  # a draw further out than this is put at this quantile
 _NODES = 1025
@@ -69,14 +72,34 @@ def _tail(rising: Floats, beyond: Floats, together: int) -> Floats:
     excess = rising[-count:] - threshold
     values, inside = np.full(len(beyond), -np.inf), beyond < share
     if mean := excess.mean():
-        # Probability-weighted moments, which are steadier than the likelihood on few values.
-        weighted = np.mean(excess * np.arange(count)[::-1] / (count - 1))
-        shape = min(2 - mean / max(mean - 2 * weighted, np.finfo(float).eps * mean), _HEAVIEST_SHAPE)
-        # Too light a tail certifies falsely. So it gains a standard error, and never has an end.
-        prudent = np.clip(shape + math.sqrt(together / count), 0, _HEAVIEST_SHAPE)
-        scale = mean * (1 - max(shape, 0))
-        values[inside] = genpareto.isf(beyond[inside] / share, prudent, threshold, scale)
+        shape = min(_shape(excess / mean), _HEAVIEST_SHAPE)
+        prudent = _prudent(shape, count, together)
+        scale = mean * (1 - min(prudent, max(shape, 0)))  # the tail's mean is the rows' own, or more
+        within = beyond[inside] / share
+        # A negative shape would end the tail. Past the last row it goes on exponentially instead.
+        seen = np.maximum(within, 1 / count) if prudent < 0 else within
+        further = scale * seen**-prudent * np.log(seen / within)
+        values[inside] = genpareto.isf(seen, prudent, threshold, scale) + further
     return values
+
+
+def _prudent(shape: float, count: int, together: int) -> float:
+    """Too light a tail certifies falsely. So a shape gains a standard error, and two to stay below 0."""
+    error = (1 + max(shape, _LIGHTEST_REGULAR)) * math.sqrt(together / count)
+    lightest = min(shape + 2 * error, 0) if count >= _FEWEST_FOR_A_SHORT_TAIL else 0
+    return min(max(shape + error, lightest), _HEAVIEST_SHAPE)
+
+
+def _shape(excess: Floats) -> float:
+    """The Pareto shape of rising values, by Zhang and Stephens: the likelihood's mean, not its peak."""
+    from scipy.special import softmax
+
+    excess = excess[excess > 0]
+    steps = np.arange(_SHAPE_TRIALS) + 0.5
+    rates = (np.sqrt(_SHAPE_TRIALS / steps) - 1) / (3 * excess[len(excess) // 4]) - 1 / excess[-1]
+    shapes = np.log1p(np.outer(rates, excess)).mean(axis=1)
+    weights = softmax(len(excess) * (np.log(rates / shapes) - shapes))
+    return float(np.log1p(weights @ rates * excess).mean())
 
 
 def _kendall(values: Floats) -> Floats:

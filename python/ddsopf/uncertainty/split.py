@@ -216,6 +216,10 @@ def tables_of(model: ErrorModel) -> list[SplitTable]:
     return tables
 
 
+def is_fitted(model: ErrorModel) -> bool:
+    return any(table.fit for table in tables_of(model))
+
+
 def spell_of(model: ErrorModel, purpose: Purpose) -> int:
     """How many neighbouring samples of the model a bound must count as one."""
     return max((table.spell(purpose) for table in tables_of(model)), default=1)
