@@ -145,7 +145,8 @@ def distances(case: Case, dispatch: Dispatch, base: Dispatch) -> tuple[float, fl
 
 def largest_violation(case: Case, dispatch: Dispatch) -> float:
     """Relative to the limit, and over as many samples as the paper's."""
-    return float((judge(case, dispatch, _PAPER_SAMPLES).worst_excess / Limits(case.network).scale).max())
+    tally = judge(case, dispatch, _PAPER_SAMPLES)
+    return float((tally.worst_excess / Limits(case.network).scale[tally.limit]).max(initial=0))
 
 
 def _ending(outcomes: Sequence[Outcome]) -> list[str]:

@@ -15,11 +15,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from ddsopf import DDSOPF, Network, Uniform, read_network
-from ddsopf.arrays import Floats
+from ddsopf.arrays import Floats, Ints
 from ddsopf.design.context import Context
 from ddsopf.engines import choose_engine
 from ddsopf.engines.protocol import FlowBuffers, PowerFlow, Problem, Solution
 from ddsopf.grid.dispatch import Dispatch, Entries
+from ddsopf.grid.outages import AFFINE, Rules
 from ddsopf.results.files import write_atomically
 from ddsopf.results.records import Step
 from ddsopf.risk.montecarlo import MonteCarlo, Tally
@@ -91,9 +92,11 @@ class TimedEngine:
         with self.timing("solving"):
             return self._engine.solve(problem)
 
-    def power_flow(self, network: Network, dispatch: Dispatch, entries: Entries) -> PowerFlow:
+    def power_flow(
+        self, network: Network, dispatch: Dispatch, entries: Entries, rules: Rules = AFFINE
+    ) -> PowerFlow:
         with self.timing("flows"):
-            return _TimedFlow(self, self._engine.power_flow(network, dispatch, entries))
+            return _TimedFlow(self, self._engine.power_flow(network, dispatch, entries, rules))
 
 
 @dataclass(frozen=True)
@@ -101,9 +104,9 @@ class _TimedFlow:
     engine: TimedEngine
     flow: PowerFlow
 
-    def run(self, changes: Floats, out: FlowBuffers, threads: int) -> None:
+    def run(self, changes: Floats, out: FlowBuffers, threads: int, states: Ints | None = None) -> None:
         with self.engine.timing("flows"):
-            self.flow.run(changes, out, threads)
+            self.flow.run(changes, out, threads, states)
 
 
 @dataclass

@@ -6,8 +6,8 @@ from statistics import NormalDist
 import numpy as np
 
 from ddsopf.arrays import Floats, Ints
-from ddsopf.design.context import Context, Stage, require_solved
-from ddsopf.design.paper.designer import RankedDesigner
+from ddsopf.design.context import Context
+from ddsopf.design.paper.designer import RankedDesigner, insist
 from ddsopf.engines.protocol import Solution
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import TOLERANCE
@@ -15,6 +15,7 @@ from ddsopf.grid.sensitivity import Linearisation, nominal_values
 from ddsopf.opf.extension import tightened
 from ddsopf.opf.movers import with_first_shares
 from ddsopf.opf.nominal import nominal_problem, solve_tidily
+from ddsopf.opf.setup import require_solved
 from ddsopf.opf.verdicts import Stuck
 from ddsopf.risk.sampling import Stream
 from paper_runs import Case, Outcome, TimedEngine, context_of
@@ -35,12 +36,12 @@ def random_scenarios(case: Case, seed: int, count: int, **options: str) -> Outco
     context = context_of(case, seed, engine, **options)
     designer, stream = RankedDesigner(context), Stream(context.monte_carlo.model, seed, "design", 0, count)
     try:
-        stage = Stage.without_scenarios(context, _ordinary_opf(context))
+        stage = context.stage_of(_ordinary_opf(context), context.monte_carlo.model.loading.shape[1])
         if count:
             samples = np.vstack([stream.draw(chunk) for chunk in stream.chunks])
-            stage = designer._insist(replace(stage, scenarios=samples))
+            stage = insist(context, replace(stage, scenarios=samples))
         else:
-            stage = designer.begin(stage)
+            stage, _ = designer.begin(stage)
     except Stuck as stuck:
         return Outcome("infeasible" if stuck.diagnosis.cause == "limits" else "failed", None, engine.seconds)
     return Outcome("solved", stage.solution.dispatch, engine.seconds, min(count, 1), count + 1)

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 from ddsopf import DDSOPF
 from ddsopf.opf.formulations import solve_by_margins, solve_full
@@ -19,11 +20,14 @@ def main() -> None:
             context = study._context()
             stage = replace(first_state(context).stage, scenarios=ended.stage.scenarios)
             costs, seconds = [], []
-            for solve in (solve_full, solve_by_margins):
+            for solve in (
+                partial(solve_full, context, context.monte_carlo.model),
+                partial(solve_by_margins, context, context.monte_carlo),
+            ):
                 started = time.perf_counter()
-                solved = solve(context, stage, stage.solution.dispatch.holds_voltage)
+                solved = solve(stage, stage.solution.dispatch.holds_voltage)
                 seconds.append(time.perf_counter() - started)
-                assert solved and solved.shortfall.max() < 1e-6
+                assert solved and not len(solved.shortfall.above(1e-6))
                 costs.append(context.cost(solved))
             print(
                 f"| {case} | {factors} | {len(stage.scenarios) + 1} | {costs[0]:,.2f} | {costs[1]:,.2f} "

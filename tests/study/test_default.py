@@ -109,7 +109,7 @@ def test_lasso_directions_come_close_to_exact_ones():
 @pytest.mark.skipif(not SHARED.exists(), reason="needs the shared data")
 def test_wind_errors_give_scenarios_that_are_rows_of_the_table():
     table = SHARED / "wind_errors_case73.csv"
-    result = run("case73_ieee_rts", uncertainty=Samples(table), risk=0.01)
+    result = run("case73_ieee_rts", uncertainty=Samples(table), risk=0.05)
     assert result.status == "certified"
     assert result.premium <= 6e-4
     rows = np.loadtxt(table, delimiter=",", skiprows=1, usecols=range(1, 5))

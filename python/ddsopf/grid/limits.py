@@ -74,7 +74,11 @@ class Limits:
 
     def of(self, kind: str, side: Literal["max", "min"]) -> Ints:
         """The intact grid's limits of one kind and side, in the order of their elements."""
-        return self.every[self.block[kind]] + (side == "min") * self.size
+        return self.both_sides(kind)[("max", "min").index(side)]
+
+    def both_sides(self, kind: str) -> Ints:
+        """(2, elements): the intact grid's upper limits of one kind, then its lower ones."""
+        return self.every.reshape(2, -1)[:, self.block[kind]]
 
     def in_state(self, limit: Ints, state: Ints | int) -> Ints:
         return self.intact(limit) + state * self.count
@@ -92,6 +96,16 @@ class Limits:
     def elements(self, limit: Ints) -> Ints:
         """The index of each limit's generator, bus or branch."""
         return self.element[limit % self.size]
+
+    def islands(self, limit: Ints) -> Ints:
+        network, element = self._network, self.elements(limit)
+        for kinds, bus in (
+            (("active",), network.generators.bus),
+            ((*FLOWS, "angle"), network.branches.from_bus),
+        ):
+            chosen = self.is_kind(limit, *kinds)
+            element[chosen] = bus[element[chosen]]
+        return network.island[element]
 
     def range_in(self, state: int) -> tuple[Floats, Floats]:
         """The lower and upper bound of each quantity. All outages share theirs."""

@@ -2,10 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from ddsopf.arrays import Floats, Ints
-from ddsopf.errors import EngineError
+from ddsopf.grid.derivatives import Derivatives
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.ends import BranchEnds
 from ddsopf.grid.network import Network
@@ -36,31 +35,11 @@ def nominal_values(network: Network, dispatch: Dispatch, rules: Rules = AFFINE) 
 
 
 class Linearisation:
-    """The power flow linearised at a dispatch: one factorisation, then one adjoint solve a quantity."""
+    """The power flow under the affine response, linearised at a dispatch."""
 
     def __init__(self, network: Network, dispatch: Dispatch) -> None:
         self._network, self._dispatch = network, dispatch
-        size, ends = len(network.buses), BranchEnds(network)
-        flows = ends.flows(dispatch.va, dispatch.vm)
-        every_end, every_bus = np.arange(len(ends.near)), np.arange(size)
-
-        def by_state(gradient: Floats) -> sparse.csr_array:
-            columns = np.concatenate([ends.near, ends.far, size + ends.near, size + ends.far])
-            return sparse.csr_array(
-                (gradient.ravel(), (np.tile(every_end, 4), columns)), shape=(len(every_end), 2 * size)
-            )
-
-        def picking(columns: Ints) -> sparse.csr_array:
-            rows = np.arange(len(columns))
-            return sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(rows), 2 * size))
-
-        dp, dq = (by_state(gradient) for gradient in flows.gradients())
-        gather = sparse.csr_array((np.ones(len(every_end)), (ends.near, every_end)), (size, len(every_end)))
-        shunt, magnitude = 2 * dispatch.vm * network.buses.shunt, picking(size + every_bus)
-        injection = sparse.vstack(
-            [gather @ dp + magnitude * shunt.real[:, None], gather @ dq - magnitude * shunt.imag[:, None]]
-        ).tocsr()
-        apparent = np.maximum(np.hypot(flows.p, flows.q), 1e-12)
+        size, derivatives = len(network.buses), Derivatives(network, dispatch.va, dispatch.vm)
         held = dispatch.holds_voltage[network.generator_buses]
         # The bus balance, if any, that each quantity makes up for directly.
         self._supplies = np.concatenate(
@@ -71,26 +50,16 @@ class Linearisation:
                 np.full(size + 3 * len(network.branches), -1),
             ]
         )
-        self._free = np.flatnonzero(np.concatenate([~network.is_reference, ~dispatch.holds_voltage]))
         self._gradient = sparse.vstack(
             [
                 sparse.csr_array((len(network.generators), 2 * size)),
-                injection[network.references],
-                injection[size + network.generator_buses] * held[:, None],
-                magnitude,
-                dp * (flows.p / apparent)[:, None] + dq * (flows.q / apparent)[:, None],
-                picking(network.branches.from_bus) - picking(network.branches.to_bus),
+                derivatives.injection[network.references],
+                derivatives.injection[size + network.generator_buses] * held[:, None],
+                derivatives.of_network(),
             ]
-        ).tocsr()[:, self._free]
-        try:
-            jacobian = injection[self._free][:, self._free]
-            self._adjoint = splu(
-                jacobian.T.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, options={"SymmetricMode": True}
-            )
-        except RuntimeError:
-            raise EngineError(
-                f"the power flow of {network.name} is singular at this dispatch, so it has no sensitivities"
-            ) from None
+        ).tocsr()
+        free = np.flatnonzero(np.concatenate([~network.is_reference, ~dispatch.holds_voltage]))
+        self._adjoint = derivatives.adjoint(free)
 
     def responses(self, quantities: Ints, entries: Entries) -> tuple[Floats, Floats]:
         """How the quantities change per unit of each demand entry and of each generator's output.
@@ -99,11 +68,7 @@ class Linearisation:
         the difference, so its own generators move nothing else.
         """
         network, size = self._network, len(self._network.buses)
-        by_demand = np.zeros((len(quantities), 2 * size))
-        for first in range(0, len(quantities), 32):  # wider right-hand sides fall out of the cache
-            rows = slice(first, first + 32)
-            gradient = self._gradient[quantities[rows]].toarray()
-            by_demand[rows, self._free] = -self._adjoint.solve(gradient.T).T
+        by_demand = -self._adjoint.by_injection(self._gradient[quantities])
         supplying = np.flatnonzero(self._supplies[quantities] >= 0)
         by_demand[supplying, self._supplies[quantities[supplying]]] += 1
         by_output = -by_demand[:, network.generators.bus]

@@ -7,19 +7,19 @@ import numpy as np
 from ddsopf.arrays import Floats, Ints
 from ddsopf.engines.protocol import Engine, Problem, Solution
 from ddsopf.errors import EngineError
-from ddsopf.grid.limits import TOLERANCE, Limits
+from ddsopf.grid.limits import FLOWS, TOLERANCE, Limits
 from ddsopf.grid.sensitivity import nominal_values
-from ddsopf.opf.extension import ExtensionBuilder, is_flow, is_kind, tightened
+from ddsopf.opf.extension import ExtensionBuilder, tightened
 from ddsopf.opf.verdicts import Diagnosis
 
 _NAMED_LIMITS = 5
 _VOLTAGE_LEEWAY = 0.5  # keeps the relaxed problem away from the collapsed solutions near zero voltage
-_PENALTY = 1e3
+_PENALTY = 1e3  # per unit of violation; it only has to dwarf the trace of cost
 
 
-def diagnose_nominal(engine: Engine, problem: Problem, limits: Limits, failure: Solution) -> Diagnosis:
+def diagnose_nominal(engine: Engine, problem: Problem, failure: Solution) -> Diagnosis:
     """Find the least total violation of the nominal case. If that is none, the solver was at fault."""
-    network = problem.network
+    network, limits = problem.network, Limits(problem.network)
     relaxed = engine.solve(_least_violation_problem(problem, limits))
     if relaxed.status != "optimal" and failure.status == "infeasible":
         message = (
@@ -46,15 +46,15 @@ def _least_violation_problem(problem: Problem, limits: Limits) -> Problem:
     network, costs = problem.network, problem.network.costs
     assert costs is not None
     limit = np.flatnonzero(np.isfinite(limits.bound))
-    flows, others = limit[is_flow(limits, limit)], limit[~is_flow(limits, limit)]
+    flows, others = limit[limits.is_kind(limit, *FLOWS)], limit[~limits.is_kind(limit, *FLOWS)]
     builder = ExtensionBuilder(network, limits)
     builder.flow_margins(flows, builder.variables(np.zeros(len(flows)), -np.inf, 0.0, -_PENALTY))
     # A small error in voltage or angle moves much power, so it must cost more.
-    penalty = _PENALTY * np.where(is_kind(limits, others, "voltage", "angle"), 10, 1)
+    penalty = _PENALTY * np.where(limits.is_kind(others, "voltage", "angle"), 10, 1)
     excess = builder.variables(np.zeros(len(others)), 0.0, np.inf, penalty)
     builder.term(builder.limit_rows(others, limits.bound[others]), excess, -1.0)
     lifted = np.zeros(len(limits.bound))
-    lifted[others] = np.where(is_kind(limits, others, "voltage"), -_VOLTAGE_LEEWAY, -np.inf)
+    lifted[others] = np.where(limits.is_kind(others, "voltage"), -_VOLTAGE_LEEWAY, -np.inf)
     # A trace of cost keeps the outputs from drifting and the objective's scale as usual.
     token = np.zeros((len(costs.polynomial), 3))
     token[:, 2] = 1e-3
@@ -80,13 +80,13 @@ def diagnose_limits(limits: Limits, unmet: Ints, shortfall: Floats, carried_shar
         f"{describe_shortfalls(limits, unmet, shortfall)}{carried} "
         "Ease those limits, narrow the uncertainty or accept more risk."
     )
-    if is_kind(limits, unmet, "balance").any():
+    if limits.is_kind(unmet, "balance").any():
         message += " The reference bus takes every change in losses: a larger one (--reference-bus) may help."
     return Diagnosis("limits", message, unmet, shortfall, carried_share)
 
 
 def worst_first(limits: Limits, unmet: Ints, shortfall: Floats) -> tuple[Ints, Floats]:
-    order = np.argsort(-shortfall / limits.scale[unmet], kind="stable")
+    order = np.argsort(-shortfall / limits.scale[limits.intact(unmet)], kind="stable")
     return unmet[order], shortfall[order]
 
 

@@ -7,7 +7,8 @@ from scipy import sparse
 
 from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.engines.protocol import Extension
-from ddsopf.grid.limits import KINDS, Limits
+from ddsopf.grid.dispatch import Dispatch
+from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
 
 
@@ -48,6 +49,14 @@ class ExtensionBuilder:
     def term(self, rows: Ints, columns: Ints, values: Floats | float) -> None:
         self._terms.append([part.ravel() for part in np.broadcast_arrays(rows, columns, values)])
 
+    def terms(self, rows: Ints, matrix: sparse.csr_array, columns: Ints | None = None) -> None:
+        """Add a matrix to these rows. Its columns are by default the dispatch's variables."""
+        entries = matrix.tocoo()
+        self.term(rows[entries.row], entries.col if columns is None else columns[entries.col], entries.data)
+
+    def loosen(self, rows: Ints, amount: Floats) -> None:
+        self._row_upper[rows] += amount
+
     def extra(self, values: Floats, columns: Ints) -> Floats:
         """Pick variables that `variables` made out of a solution's `extra`."""
         return values[columns - self._first_extra]
@@ -67,9 +76,10 @@ class ExtensionBuilder:
         network, block = self._network, self._limits.block
         quantity, branches = np.arange(self._limits.size), network.branches
         at_bus = np.searchsorted(network.generator_buses, network.generators.bus)
+        balancing = network.at_reference & (not self._limits.rules.saturating)
         terms = [
             (quantity[block["active"]], self.pg, 1.0),
-            (quantity[block["balance"]], self.pg[network.at_reference], 1.0),
+            (quantity[block["balance"]][network.generator_island[balancing]], self.pg[balancing], 1.0),
             (quantity[block["reactive"]][at_bus], self.qg, 1.0),
             (quantity[block["voltage"]], self.vm, 1.0),
             (quantity[block["angle"]], self.va[branches.from_bus], 1.0),
@@ -92,6 +102,11 @@ class ExtensionBuilder:
         )
 
 
+def variables_of(dispatch: Dispatch) -> Floats:
+    """The dispatch as the first part of an Extension's vector."""
+    return np.concatenate([dispatch.va, dispatch.vm, dispatch.pg, dispatch.qg, dispatch.participation])
+
+
 def _assemble(terms: list, shape: tuple[int, int]) -> sparse.csr_array:
     if not terms:
         return sparse.csr_array(shape)
@@ -99,14 +114,6 @@ def _assemble(terms: list, shape: tuple[int, int]) -> sparse.csr_array:
     matrix = sparse.csr_array((values, (rows, columns)), shape=shape)
     matrix.eliminate_zeros()
     return matrix
-
-
-def is_kind(limits: Limits, limit: Ints, *kinds: str) -> Flags:
-    return np.isin(limits.kind[limits.quantity[limit]], [KINDS.index(kind) for kind in kinds])
-
-
-def is_flow(limits: Limits, limit: Ints) -> Flags:
-    return is_kind(limits, limit, "flow_from", "flow_to")
 
 
 def with_both_ends(limits: Limits, chosen: Flags) -> Flags:
@@ -122,7 +129,7 @@ def tightened(network: Network, limits: Limits, margin: Floats) -> Network:
     A bus's margin is shared among its generators in proportion to their ranges.
     """
     generators, buses, branches, block = network.generators, network.buses, network.branches, limits.block
-    top, bottom = margin[: limits.size], margin[limits.size :]
+    top, bottom = margin.reshape(2, -1)
 
     def shared(bus_margin: Floats, span: Floats) -> Floats:
         weight = np.minimum(span, 1e6)  # an unlimited generator stays unlimited whatever it is given
@@ -131,8 +138,9 @@ def tightened(network: Network, limits: Limits, margin: Floats) -> Network:
         return bus_margin * np.where(np.isfinite(bus_margin), fraction, 1.0)
 
     def active(side: Floats) -> Floats:
-        balance = np.where(network.at_reference, side[block["balance"]], 0.0)
-        return side[block["active"]] + shared(balance, generators.pmax - generators.pmin)
+        balance = np.zeros(len(buses))
+        balance[limits.element[block["balance"]]] = side[block["balance"]]
+        return side[block["active"]] + shared(balance[generators.bus], generators.pmax - generators.pmin)
 
     def reactive(side: Floats) -> Floats:
         at_bus = np.searchsorted(network.generator_buses, generators.bus)
@@ -160,8 +168,8 @@ def tightened(network: Network, limits: Limits, margin: Floats) -> Network:
 
 
 def reactive_buses(network: Network, limits: Limits, limit: Ints) -> Flags:
-    """Per bus: is one of these limits its reactive limit? Never so for the reference, which must hold."""
+    """Per bus: is one of these limits its reactive limit? Never so for a reference, which must hold."""
     named = np.zeros(len(network.buses), dtype=bool)
-    named[limits.element[limits.quantity[limit[is_kind(limits, limit, "reactive")]]]] = True
-    named[network.reference] = False
+    named[limits.elements(limit[limits.is_kind(limit, "reactive")])] = True
+    named[network.references] = False
     return named

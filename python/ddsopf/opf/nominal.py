@@ -7,23 +7,26 @@ import numpy as np
 from ddsopf.arrays import Floats
 from ddsopf.engines.protocol import Engine, Problem, Solution
 from ddsopf.errors import InputError
+from ddsopf.grid.collapse import on_low_voltage_branch, refuse_collapse, with_voltage_floor
 from ddsopf.grid.dispatch import default_voltage_roles
 from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
+from ddsopf.grid.unlimited import require_limits
 
 _NO_SHARE = 1e-7  # an interior-point solver leaves this much where it means zero
 
 
-def require_costs(network: Network) -> None:
+def require_solvable(network: Network) -> None:
     if network.costs is None:
         raise InputError(
             f"{network.name} has no cost table (gencost), so there is nothing to minimise. Add one, or "
             "pass a table of costs with --costs. A solved case can be evaluated without one."
         )
+    require_limits(network)
 
 
 def nominal_problem(network: Network) -> Problem:
-    require_costs(network)
+    require_solvable(network)
     shares = network.as_shares(network.at_reference.astype(float))
     no_scenarios = np.zeros((0, len(network.buses)), dtype=complex)
     return Problem(network, default_voltage_roles(network), shares, shares, no_scenarios)
@@ -34,6 +37,10 @@ def solve_tidily(engine: Engine, problem: Problem) -> Solution:
     solution = engine.solve(problem)
     if solution.status != "optimal":
         return solution
+    if on_low_voltage_branch(problem.network, solution.dispatch):
+        again = engine.solve(replace(problem, network=with_voltage_floor(problem.network), start=None))
+        solution = again if again.status == "optimal" else solution
+        refuse_collapse(problem.network, solution.dispatch)
     shares = solution.dispatch.participation
     shares = np.where(shares > _NO_SHARE, shares, 0.0)
     qg = _share_reactive_output(problem.network, solution.dispatch.qg)
@@ -75,11 +82,11 @@ def bound_prices(network: Network, limits: Limits, solution: Solution) -> Floats
         np.minimum.at(least, generators.bus[span > 0], price[span > 0])
         return np.where(np.isfinite(least), least, 0.0)
 
-    sides = []
+    sides, balances = [], not limits.rules.saturating
     for sign in (1, -1):
         sides += [
             sign * prices.pg,
-            by_bus(sign * prices.pg, generators.pmax - generators.pmin)[network.references],
+            by_bus(sign * prices.pg, generators.pmax - generators.pmin)[network.references] * balances,
             by_bus(sign * prices.qg, generators.qmax - generators.qmin)[network.generator_buses],
             sign * prices.vm,
             sign * prices.flow.ravel(),

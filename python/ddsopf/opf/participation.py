@@ -10,11 +10,15 @@ import numpy as np
 
 from ddsopf.arrays import Flags, Floats
 from ddsopf.errors import InputError
+from ddsopf.grid.limits import TOLERANCE
 from ddsopf.grid.network import Network
+from ddsopf.grid.outages import AFFINE, Rules
 from ddsopf.uncertainty.model import ErrorModel
+from ddsopf.words import listed
 
 RULES = ("optimised", "equal", "range", "file", "paper")
-_PAPER_DIVISOR = 40
+_PAPER_DIVISOR = 40  # in the authors' rule for which generators are large enough
+_BACKSTOP = 0.05  # of its share by range stays with each generator, so that all can answer an outage
 _DEVIATIONS = 3  # stands for the half-width of a factor without bounds
 
 
@@ -25,6 +29,8 @@ class Participation:
     reserve_price: Floats  # per unit of up plus down reserve
     standing_reserve: float  # the paper's rule keeps this much total reserve each way from the start
     notes: tuple[str, ...]
+    # Whether the design lets generators run into their limits. Else each holds a reserve for its share.
+    clips: bool = False
 
     @property
     def decided(self) -> bool:
@@ -32,16 +38,20 @@ class Participation:
 
 
 def resolve_participation(
-    network: Network, model: ErrorModel, rule: Any, participants: Any, reserve_price: Any
+    network: Network,
+    model: ErrorModel,
+    rule: Any,
+    participants: Any,
+    reserve_price: Any,
+    rules: Rules = AFFINE,
 ) -> Participation:
     generators = network.generators
     allowed = np.ones(len(generators), dtype=bool) if participants is None else _chosen(network, participants)
     span = generators.pmax - generators.pmin
     able = allowed & (span > 0)
-    if not able.any():
-        if participants is not None:
-            raise InputError("none of the participants has an active range: choose ones with Pmax above Pmin")
-        able = network.at_reference
+    if participants is not None and not able.any():
+        raise InputError("none of the participants has an active range: choose ones with Pmax above Pmin")
+    able = _or_references(network, able)
     prices = _reserve_prices(network, reserve_price)
     standing = 0.0
     notes: tuple[str, ...] = ()
@@ -51,16 +61,17 @@ def resolve_participation(
         if (weights[~allowed] > 0).any():
             row = generators.row[~allowed & (weights > 0)][0] + 1
             raise InputError(f"generator {row} has a participation factor but is not among the participants")
-        if weights.sum() > 0 and not math.isclose(weights.sum(), 1, abs_tol=1e-6):
-            notes = (f"The participation factors summed to {weights.sum():g}, and were scaled to sum to 1.",)
+        sums = network.sum_by_island(weights)
+        if sums.any() and not np.allclose(sums[sums > 0], 1, rtol=0, atol=1e-6):
+            summed = listed(f"{each:g}" for each in sums)
+            notes = (f"The participation factors summed to {summed}, and were scaled to sum to 1.",)
     elif rule not in RULES:
         raise InputError(
             f"participation must be one of {', '.join(RULES)}, or a table of factors by generator row, "
             f"not {rule!r}"
         )
-    elif rule == "optimised" and able.sum() > 1:
-        # Not 1: a bound that binds together with the sum would leave their prices undetermined.
-        return Participation(np.zeros(len(able)), np.where(able, 2.0, 0.0), prices, 0.0, ())
+    elif rule == "optimised":
+        return optimised(network, rules, able, prices)
     elif rule == "paper":
         standing, reactive = _half_widths(model)
         scale = len(generators) / _PAPER_DIVISOR
@@ -75,8 +86,37 @@ def resolve_participation(
         weights = generators.apf * allowed if rule == "file" else 1.0 * able
     if (weights < 0).any() or not weights.sum() > 0:
         raise InputError(_NO_SHARES.get(rule if isinstance(rule, str) else "", _NO_SHARES[""]))
-    shares = weights / weights.sum()
-    return Participation(shares, shares, prices, standing, notes)
+    if len(left := network.references[network.sum_by_island(weights) == 0]):
+        buses = listed(network.buses.number[left])
+        notes += (f"No generator takes part in the island of bus {buses}, so that bus balances it.",)
+    shares = network.as_shares(np.where(weights > 0, weights, _or_references(network, weights > 0)))
+    return Participation(shares, shares, prices, standing, notes, clips=rules.saturating)
+
+
+def optimised(
+    network: Network, rules: Rules, able: Flags | None = None, prices: Floats | None = None
+) -> Participation:
+    """Leave the factors of the `able` generators, by default all with an active range, to the solver."""
+    generators = network.generators
+    able = _or_references(network, generators.pmax > generators.pmin) if able is None else able
+    alone = able & (network.sum_by_island(able.astype(float)) == 1)[network.generator_island]
+    least = _BACKSTOP * shares_by_range(network, able) * bool(rules.outages)
+    # Not 1: a bound that binds together with the sum would leave their prices undetermined.
+    lower, upper = np.where(alone, 1.0, least), np.where(alone, 1.0, 2.0 * able)
+    prices = np.zeros(len(able)) if prices is None else prices
+    return Participation(lower, upper, prices, 0.0, (), clips=bool(rules.outages))
+
+
+def shares_by_range(network: Network, able: Flags) -> Floats:
+    """An unlimited generator counts as one that could supply the whole demand."""
+    span = network.generators.pmax - network.generators.pmin
+    return network.as_shares(able * np.clip(span, TOLERANCE, np.abs(network.buses.demand).sum() + TOLERANCE))
+
+
+def _or_references(network: Network, chosen: Flags) -> Flags:
+    """In an island where no generator is chosen, those at its reference bus."""
+    none = (network.sum_by_island(chosen.astype(float)) == 0)[network.generator_island]
+    return chosen | (none & network.at_reference)
 
 
 _NO_SHARES = {

@@ -1,12 +1,15 @@
 """A study's options: checked once, with the preset and the defaults filled in."""
 
 import math
-from dataclasses import dataclass
+import os
+import sys
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any
 
+from ddsopf.design.context import Settings
 from ddsopf.errors import InputError
-from ddsopf.risk.measures import Measure, as_measure
+from ddsopf.risk.measures import as_measure
 
 PRESETS = ("paper",)
 RANKINGS = ("max_violation", "count", "hybrid", "random")
@@ -33,27 +36,6 @@ _PAPER = _DEFAULT | {
     "max_scenarios": 31,
 }
 _SMALLEST_RISK = 1e-7  # its certificate takes over a hundred million power flows
-
-
-@dataclass(frozen=True, eq=False)
-class Settings:
-    risk: float
-    confidence: float
-    measure: Measure
-    preset: str | None
-    ranking: str | None
-    enhancement: str
-    formulation: str
-    participation: Any
-    participants: Any
-    reserve_price: Any
-    release_voltage: bool
-    samples_per_iteration: int
-    scenarios_per_iteration: int
-    max_iterations: int
-    max_scenarios: int | None
-    time_limit: float | None
-    seed: int
 
 
 def resolve(**given: Any) -> Settings:
@@ -98,16 +80,58 @@ def resolve(**given: Any) -> Settings:
         values[name] = whole_number(values[name], name, least)
     if values["max_scenarios"] is not None:
         values["max_scenarios"] = whole_number(values["max_scenarios"], "max_scenarios", 1)
-    if values["release_voltage"] not in (True, False):
-        raise InputError(f"release_voltage must be True or False, not {values['release_voltage']!r}")
-    values["release_voltage"] = bool(values["release_voltage"])
+    values["release_voltage"] = true_or_false(values["release_voltage"], "release_voltage")
     return Settings(**values)
+
+
+def settings_record(settings: Settings) -> dict[str, Any]:
+    """The settings as JSON values, with tables keyed by generator row."""
+
+    def plain(value: Any) -> Any:
+        if hasattr(value, "items"):
+            return {str(row): float(entry) for row, entry in value.items()}
+        return value if isinstance(value, str) else float(value)
+
+    participants = settings.participants
+    return vars(settings) | {
+        "measure": settings.measure.name,
+        "measure_details": settings.measure.record(),
+        "participation": plain(settings.participation),
+        "participants": None if participants is None else [int(row) for row in participants],
+        "reserve_price": plain(settings.reserve_price),
+    }
+
+
+def require_default_design(settings: Settings) -> None:
+    """The paper's design pushes samples along fixed slopes, which the saturating response does not have."""
+    if settings.ranking or settings.enhancement != _DEFAULT["enhancement"]:
+        raise InputError(
+            "the saturating response and outages need the default design: leave out the preset, the ranking, "
+            "the enhancement, the formulation and the options on the number of scenarios"
+        )
+
+
+def thread_count(threads: Any) -> int:
+    """By default, every core that this process may use."""
+    if threads is not None:
+        return whole_number(threads, "threads", 1)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def progress_printer(progress: bool) -> Callable[[str], None]:
+    return (lambda line: print(line, file=sys.stderr, flush=True)) if progress else lambda line: None
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
     return int(value)
+
+
+def true_or_false(value: Any, name: str) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def number_between(value: Any, name: str, low: float, high: float, example: str) -> float:

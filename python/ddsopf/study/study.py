@@ -1,7 +1,6 @@
 """DDSOPF: one study, from a case and its uncertainty to a Result."""
 
 import math
-import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
@@ -16,20 +15,31 @@ from ddsopf.engines import choose_engine
 from ddsopf.engines.protocol import Engine
 from ddsopf.errors import InputError
 from ddsopf.formats.grids.read import read_network
-from ddsopf.opf.nominal import require_costs
+from ddsopf.opf.nominal import require_solvable
 from ddsopf.opf.participation import resolve_participation
 from ddsopf.opf.verdicts import Stuck
 from ddsopf.results.files import PathLike, as_path
 from ddsopf.results.records import Step
 from ddsopf.results.result import Result
-from ddsopf.risk.certificate import bound_words, rows_needed
+from ddsopf.risk.certificate import rows_needed
 from ddsopf.risk.measures import Measure
 from ddsopf.risk.montecarlo import MonteCarlo
+from ddsopf.study.candidate import certifier_of
 from ddsopf.study.checkpoint import check_checkpoint_path
-from ddsopf.study.loop import Handover, State, conclude, first_state, iterate
+from ddsopf.study.ending import Ending, conclude
+from ddsopf.study.loop import State, first_state, iterate
 from ddsopf.study.outcome import run_of
-from ddsopf.study.resume import fingerprint, load_state, save_state
-from ddsopf.study.settings import resolve, whole_number
+from ddsopf.study.resume import fingerprint, load_state
+from ddsopf.study.rules import resolve_rules
+from ddsopf.study.settings import (
+    progress_printer,
+    require_default_design,
+    resolve,
+    thread_count,
+    true_or_false,
+    whole_number,
+)
+from ddsopf.study.watchers import Checkpoints, History, describe
 from ddsopf.uncertainty import Uncertainty, Uniform, apply_forecasts, to_record
 
 
@@ -49,6 +59,11 @@ class DDSOPF:
         risk: float | None = None,
         confidence: float = 0.95,
         measure: str | Measure = "joint",
+        response: str | None = None,
+        outages: Any = None,
+        outage_rating: str | float | None = None,
+        outage_voltage_band: float | None = None,
+        screening: bool = True,
         preset: str | None = None,
         ranking: str | None = None,
         enhancement: str | None = None,
@@ -105,9 +120,24 @@ class DDSOPF:
                 f"target needs at least {needed:,} held-out rows: add rows, or set a shorter block"
             )
         self._network = apply_forecasts(uncertainty, network)
-        require_costs(self._network)
+        require_solvable(self._network)
+        self._screening = true_or_false(screening, "screening")
+        self._rules = resolve_rules(
+            self._network,
+            response=response,
+            outages=outages,
+            outage_rating=outage_rating,
+            outage_voltage_band=outage_voltage_band,
+        )
+        if self._rules.saturating:
+            require_default_design(settings)
         self._participation = resolve_participation(
-            self._network, self._model, settings.participation, settings.participants, settings.reserve_price
+            self._network,
+            self._model,
+            settings.participation,
+            settings.participants,
+            settings.reserve_price,
+            self._rules,
         )
         self._context()  # checks the executor and the measure's weights
 
@@ -128,19 +158,31 @@ class DDSOPF:
             raise InputError(f"callback must be a function of one step, not {callback!r}")
         return self._run(progress, callback, resume=resume)[0]
 
-    def _context(self) -> Context:
-        settings = self._settings
+    def _context(self, progress: bool = False) -> Context:
+        settings, say, threads = self._settings, progress_printer(progress), thread_count(self._threads)
         monte_carlo = MonteCarlo(
             self._engine,
             self._network,
             self._model,
             seed=settings.seed,
             measure=settings.measure,
-            threads=self._threads,
+            threads=threads,
             executor=self._executor,
+            rules=self._rules,
+            screening=self._screening,
+            progress=say,
         )
-        deadline = time.monotonic() + (settings.time_limit or math.inf)
-        return Context(self._network, self._engine, monte_carlo, self._participation, settings, deadline)
+        return Context(
+            network=self._network,
+            limits=monte_carlo.limits,
+            engine=self._engine,
+            participation=self._participation,
+            threads=threads,
+            deadline=time.monotonic() + (settings.time_limit or math.inf),
+            say=say,
+            monte_carlo=monte_carlo,
+            settings=settings,
+        )
 
     def _run(
         self,
@@ -148,48 +190,43 @@ class DDSOPF:
         callback: Callable[[Step], object] | None,
         *,
         resume: bool = False,
-        earlier: Handover | None = None,
-    ) -> tuple[Result, Handover | None]:
-        context, path = self._context(), self._checkpoint
+        state: State | None = None,
+    ) -> tuple[Result, State | None]:
+        """Also returns where a run with a tighter target may start, which it then takes as `state`."""
+        context, path = self._context(progress), self._checkpoint
         designer: Designer = RankedDesigner(context) if self._settings.ranking else TargetedDesigner(context)
-        study = fingerprint(context, self._record) if path else {}
 
         def on_step(step: Step) -> None:
-            if progress:
-                print(_describe(step, self._settings.measure.name), file=sys.stderr, flush=True)
+            context.say(describe(step, self._settings.measure.name))
             if callback:
                 callback(step)
 
-        def save() -> None:
-            if path:
-                save_state(path, study, state, designer.memory)
-
+        history = History(on_step)
+        checkpoints = (
+            Checkpoints(history, path, fingerprint(context, self._record), context.say) if path else None
+        )
+        if resume and checkpoints and as_path(checkpoints.path).exists():
+            state, history.steps, history.solve_seconds = load_state(checkpoints.path, checkpoints.study)
+        watcher = checkpoints or history
         # Threaded BLAS sums in another order, and the result must not depend on the machine's threads.
         with threadpool_limits(1, "blas"):
-            if resume and path and as_path(path).exists():
-                state, designer.memory = load_state(path, study)
-            elif earlier:
-                state, designer.memory = (
-                    State(earlier.stage, earlier.deterministic, 0.0),
-                    earlier.memory,
-                )
+            try:
+                state = state or first_state(context)
+            except Stuck as stuck:
+                ending = Ending(diagnosis=stuck.diagnosis)
             else:
-                try:
-                    state = first_state(context)
-                except Stuck as stuck:
-                    return Result(run_of(context, self._record, None, None, stuck.diagnosis)), None
-            save()
-            chosen, reason = conclude(
-                context, designer, state, iterate(context, designer, state, on_step, save)
+                watcher.solved(state)
+                ending = conclude(context, designer, state, iterate(context, designer, state, watcher))
+            run = run_of(
+                context,
+                state,
+                ending,
+                history.steps,
+                uncertainty=self._record,
+                screening=self._screening,
+                notes=checkpoints.notes if checkpoints else (),
             )
-        # A table's held-out rows would serve the next run too, so nothing that they steered may go on.
-        steered = self._model.rows("certificate") is not None and state.attempts > 1
-        handover = None if reason or steered else Handover(state.stage, state.deterministic, designer.memory)
-        return Result(run_of(context, self._record, state, chosen, reason)), handover
-
-
-def _describe(step: Step, measure: str) -> str:
-    bound = "" if step.upper_bound is None else f", risk at most {bound_words(step.upper_bound, measure)}"
-    scenarios = f"{step.scenarios} scenario{'s' * (step.scenarios != 1)}"
-    tested = f"{step.violations:,} of {step.samples:,} samples violate"
-    return f"iteration {step.iteration}: cost {step.cost:,.2f} with {scenarios}; {tested}{bound}"
+        # A table's held-out rows would serve the next run too, so not even their verdict may choose its start.
+        if state is None or ending.diagnosis or certifier_of(context, state.stage).reuses_samples:
+            return Result(run), None
+        return Result(run), State(state.stage, state.deterministic, state.memory)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ddsopf.errors import InputError
 from ddsopf.formats.grids.read import read_network
+from ddsopf.results.outages import secured_words
 from ddsopf.results.result import Result
 from ddsopf.results.summary import risk_figure
 from ddsopf.study.settings import whole_number
@@ -40,11 +41,17 @@ class Frontier:
                 "risk_estimate": result.risk.estimate if result.risk else None,
                 "risk_upper_bound": result.risk.upper_bound if result.risk else None,
                 "iterations": result.iterations,
+                **_cover(result),
             }
             for result in self.results
         ]
         first = self.results[0]
-        return {"engine": first.engine, "deterministic_cost": first.deterministic_cost, "points": points}
+        facts = {
+            "engine": first.engine,
+            "response": first.response,
+            "deterministic_cost": first.deterministic_cost,
+        }
+        return facts | {"points": points}
 
     def summary(self) -> str:
         lines = [f"{'target':>9}  {'status':<11}  {'cost':>15}  {'premium':>8}  {'risk at most':>12}"]
@@ -53,11 +60,22 @@ class Frontier:
             premium = "" if result.premium is None else f"{result.premium:.3%}"
             bound = risk_figure(result._run, result.risk.upper_bound) if result.risk else ""
             target = risk_figure(result._run, result.settings["risk"])
-            lines.append(f"{target:>9}  {result.status:<11}  {cost:>15}  {premium:>8}  {bound:>12}".rstrip())
+            cover = f"  {secured_words(result._run.outages)} secured" if result._run.outages else ""
+            lines.append(
+                f"{target:>9}  {result.status:<11}  {cost:>15}  {premium:>8}  {bound:>12}{cover}".rstrip()
+            )
         return "\n".join(lines)
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def _cover(result: Result) -> dict[str, int]:
+    """How many outages a point's certificate covers, if the study has any."""
+    if not result._run.rules.outages:
+        return {}
+    given_up = sum(outcome.unsecurable is not None for outcome in result._run.outages)
+    return {"secured_outages": len(result._run.outages) - given_up, "unsecurable_outages": given_up}
 
 
 def frontier(
@@ -87,6 +105,6 @@ def frontier(
     for target, study in zip(targets, studies, strict=True):
         if progress:
             print(f"target {target:g}", file=sys.stderr, flush=True)
-        result, handover = study._run(progress, None, earlier=handover)
+        result, handover = study._run(progress, None, state=handover)
         results.append(result)
     return Frontier(tuple(results))

@@ -1,264 +1,227 @@
 """The default design: one scenario for each nearly binding limit, pushed as far as the risk target asks."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
-from ddsopf.arrays import Flags, Floats
-from ddsopf.design.context import Context, Review, Stage
-from ddsopf.design.targeted.allocation import allocate, joint_risk, margins_at
+from ddsopf.arrays import Floats
+from ddsopf.design.context import Context, Review
+from ddsopf.design.targeted import recovery, tuning
+from ddsopf.design.targeted.allocation import joint_risk
 from ddsopf.design.targeted.curves import scores_at
-from ddsopf.design.targeted.exposure import Exposure
+from ddsopf.design.targeted.design import Design, design, expose
 from ddsopf.design.targeted.guards import guards_for
-from ddsopf.design.targeted.predicted import PredictedExposure
-from ddsopf.design.targeted.sampled import SampledExposure
+from ddsopf.design.targeted.lessons import Lessons, is_surprising
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import TOLERANCE
-from ddsopf.opf.diagnosis import diagnose_limits
-from ddsopf.opf.extension import is_kind, reactive_buses
-from ddsopf.opf.margins import Guards, carried_share, solve_with_margins
-from ddsopf.opf.verdicts import Stuck
+from ddsopf.opf.formulations import MOST_PREMIUM
+from ddsopf.opf.guards import Guards
+from ddsopf.opf.per_limit import PerLimit
+from ddsopf.opf.security import secure
+from ddsopf.opf.setup import Stage
 from ddsopf.risk.certificate import Plan
 from ddsopf.risk.montecarlo import Tally
 
-_AIM = 0.85  # of the design risk, which leaves room for the margins to drift in the next solve
-_TABLE_CAUTION = 0.7
-_SETTLED = 0.03  # of the premium: a smaller gain is not worth another solve
-_PATIENCE = 6  # iterations, after which safety counts for more than the last bit of cost
-_SHORT_ROUNDS = 4  # solves in a row with a shortfall, after which the problem counts as infeasible
-_MOST_MISSES = 2  # after which sampling takes over from prediction
-_MOST_PENALTY = 1e3
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    solved: Stage  # as the solver left it
+    design: Design
+    chance: Floats  # per row of the exposure, that it is passed at this dispatch
 
 
-@dataclass(eq=False)
-class Lessons:
-    """What the iterations so far have shown."""
-
-    calibration: float  # the budget of probability per unit of risk
-    caution: float  # the share of the design risk that counts as safe; each failed certificate cuts it
-    price: Floats  # per limit, then for the total reserve up and down
-    # Per limit.
-    padding: Floats  # for those that broke more often than predicted
-    watched: Flags  # those that were once at risk
-    costs: list[float] = field(default_factory=list)  # of each stage, the deterministic one first
-    misses: int = 0  # how often samples showed the predicted risk to be far too low
-    short_rounds: int = 0
-    penalty: float = 1.0
-
-
+@dataclass(frozen=True, eq=False)
 class TargetedDesigner:
-    def __init__(self, context: Context) -> None:
-        self._context, count = context, len(context.limits.bound)
-        # A table's large errors come in clusters, so its rows tell less than their number suggests.
-        caution = 1.0 if context.monte_carlo.model.rows("design") is None else _TABLE_CAUTION
-        calibration = 1 / context.settings.measure.bound
-        self.memory = Lessons(
-            calibration, caution, np.zeros(count + 2), np.zeros(count), np.zeros(count, dtype=bool)
-        )
+    context: Context
 
-    def begin(self, stage: Stage) -> Stage:
-        self.memory.costs = self.memory.costs or [self._context.cost(stage)]
-        return stage
+    def begin(self, stage: Stage) -> tuple[Stage, Lessons]:
+        context, lessons = self.context, Lessons.first(self.context, stage)
+        return secure(
+            context, stage, tuning.SECURITY_PRECISION
+        ) if context.limits.rules.outages else stage, lessons
 
-    def review(self, stage: Stage, iteration: int, plan: Plan) -> Review:
-        monte_carlo, dispatch = self._context.monte_carlo, stage.solution.dispatch
-        self._stage, self._iteration, self._plan = stage, iteration, plan
-        self._batch = batch = monte_carlo.observe(
-            dispatch, 2 * iteration, self._context.settings.samples_per_iteration
-        )
-        self._design(dispatch, new_prices=True)
-        scores = scores_at(self._exposure.curves, self._exposure.room())
-        self._chance, joint = ndtr(-scores), joint_risk(scores, self._exposure.correlation)
+    def review(self, stage: Stage, memory: Lessons, iteration: int, plan: Plan) -> Review:
+        context, dispatch = self.context, stage.solution.dispatch
+        batch = context.monte_carlo.observe(dispatch, 2 * iteration, context.settings.samples_per_iteration)
+        exposure = expose(context, dispatch, batch, context.secured(stage), memory, plan)
+        lessons = memory.with_prices(context, stage, exposure, iteration)
+        designed = design(exposure, lessons, plan)
+        scores = scores_at(designed.exposure.curves, exposure.room())
+        chance, joint = ndtr(-scores), joint_risk(scores, exposure.correlation)
         if iteration:
-            self.memory.watched[self._exposure.limit] |= self._chance[:-2] > self._budget() / 100
-        measure = self._context.settings.measure
-        if not measure.is_probability:
-            risk = self._measure(joint)
-        elif measure.name == "individual":
-            risk = float(self._chance.max())
-        else:
-            risk = max(joint, self._exposure.seen_risk)
-            if self._exposure.seen_risk > max(joint, self._safe_risk()) and joint < 2 * self._budget():
-                self._recalibrate(_AIM * self._safe_risk() / self._exposure.seen_risk)
-        if batch.violated.sum() > 3 + 3 * max(joint, self._exposure.seen_risk) * len(batch.violated):
-            risk = max(risk, monte_carlo.summarise(batch).estimate)
-            self.memory.misses += 1
-        return Review(self._with_reserves(stage), batch, risk, risk <= self._safe_risk() and self._settled())
+            at_risk = chance[exposure.limits] > tuning.WATCHED_SHARE * lessons.budget(plan)
+            lessons = lessons.watching(exposure.limit[at_risk])
+        review = Review(
+            stage, lessons, iteration, plan, batch, joint, False, Findings(stage, designed, chance)
+        )
+        review = _checked_by_samples(context, review)
+        safe = review.risk <= review.memory.safe_risk(plan) and exposure.linear.near.collapses is None
+        ready = safe and _has_settled(context, review)
+        return replace(review, stage=_with_reserves(context, review.findings), ready=ready)
 
-    def learn(self, failed: Tally | None, plan: Plan) -> None:
-        if failed is None:
-            self.memory.caution *= 0.5
-        else:
-            expected = np.zeros(len(failed.hits))
-            expected[self._exposure.limit] = failed.samples * self._chance[:-2]
-            surprising = failed.hits > 2 + 3 * expected
-            surprising &= ~is_kind(self._context.limits, np.arange(len(expected)), "active")
-            self.memory.padding += np.where(surprising, failed.worst_excess, 0.0)
-            self.memory.caution *= 0.85 if surprising.any() else 0.7
-            self.memory.misses += int(surprising.any())
-            self.memory.watched |= surprising
-        self._plan = plan
-        self._design(self._stage.solution.dispatch)
+    def learn(self, review: Review, failed: Tally | None, plan: Plan) -> Review:
+        exposure = review.findings.design.exposure
+        chance = PerLimit.of(exposure.limit, review.findings.chance[exposure.limits])
+        lessons = review.memory.after_failure(self.context, failed, chance)
+        return _redesigned(
+            self.context, replace(review, memory=lessons, plan=plan), exposure.lookout.dispatch
+        )
 
-    def improve(self, stage: Stage, iteration: int) -> Stage:
-        context = self._context
-        if context.settings.release_voltage:
-            self._release_voltages()
-        guards = self._guards(stage, iteration)
-        try:
-            solved = solve_with_margins(context, guards, stage, penalty=self.memory.penalty)
-        except Stuck as stuck:
-            # Margins that are hopelessly large can defeat the solver. The share that fits is easier to find.
-            if stuck.diagnosis.cause == "solver":
-                share, unmet, shortfall = carried_share(context, guards, stage)
-                if share < 0.9:
-                    raise Stuck(diagnose_limits(context.limits, unmet, shortfall, share)) from None
-            raise
-        self.memory.costs.append(context.cost(solved))
-        self._check_shortfall(guards, solved)
-        return self._with_scenarios(solved)
+    def improve(self, review: Review) -> tuple[Stage, Lessons]:
+        context = self.context
+        if context.settings.release_voltage and not context.limits.rules.saturating:
+            review = _with_voltages_released(context, review)
+        solved, lessons = recovery.solve(
+            context, _guards(context, review), review.findings.solved, review.memory
+        )
+        return _with_scenarios(context, solved, review.findings.design), lessons
+
+    def safer(self, review: Review) -> Stage:
+        context, findings = self.context, review.findings
+        guards = guards_for(context, findings.solved, findings.design, findings.design.margin)
+        solved = recovery.safest(
+            context, replace(guards, radius=_radius(context)), findings.solved, findings.design
+        )
+        return _with_scenarios(context, solved, findings.design)
 
     def priced(self, stage: Stage) -> Stage:
         return stage
 
-    def _guards(self, stage: Stage, iteration: int) -> Guards:
-        """Margins move with the dispatch. Growing damping, and at last some excess, make the two agree."""
-        margin, damping = self._margin, 0.0
-        if iteration >= 2 and not self.memory.short_rounds:
-            premium = min(
-                float(self._exposure.prices(stage.price) @ margin), 0.01 * abs(self.memory.costs[0])
-            )
-            damping = premium * 0.05 * 3.0 ** min(iteration - 2, 7)
-            margin = margin * (1 + 0.005 * max(iteration - _PATIENCE, 0))
-        guards = guards_for(self._context, stage, self._exposure, self._scores, self._scenarios, margin)
-        return replace(guards, damping=damping)
 
-    def _safe_risk(self) -> float:
-        return self._plan.design_risk * self.memory.caution
+def _checked_by_samples(context: Context, review: Review) -> Review:
+    """Turn the predicted joint chance into the measure's risk, and learn where samples disagree with it."""
+    findings, lessons, plan, joint = review.findings, review.memory, review.plan, review.risk
+    measure, seen = context.settings.measure, findings.design.exposure.seen_risk
+    aim, overshoot, change = tuning.AIM * lessons.safe_risk(plan), joint / lessons.budget(plan), None
+    if not measure.is_probability:
+        risk, (least, most) = _sampled_measure(context, review), tuning.MEASURED_OVERSHOOT
+        if review.iteration and overshoot < most:
+            change = max(overshoot, least) * aim / max(risk, 1e-300)
+    elif measure.name == "individual":
+        risk = float(findings.chance.max())
+    else:
+        risk = max(joint, seen)
+        if seen > max(joint, lessons.safe_risk(plan)) and overshoot < tuning.TRUSTED_OVERSHOOT:
+            change = aim / seen
+    if change is not None:
+        lessons = lessons.recalibrated(change, plan)
+        findings = replace(findings, design=design(findings.design.exposure, lessons, plan, correct=False))
+    violated = review.batch.violated
+    if is_surprising(violated.sum(), max(joint, seen) * len(violated), tuning.SURPRISE):
+        risk = max(risk, context.monte_carlo.summarise(review.batch).estimate)
+        lessons = replace(lessons, misses=lessons.misses + 1)
+    return replace(review, memory=lessons, risk=risk, findings=findings)
 
-    def _budget(self) -> float:
-        return float(np.clip(_AIM * self._safe_risk() * self.memory.calibration, 1e-11, 0.5))
 
-    def _design(self, dispatch: Dispatch, *, new_prices: bool = False) -> None:
-        context, watched = self._context, self.memory.watched
-        known_laws = all(part.law != "empirical" for part in context.monte_carlo.model.parts)
-        exposure: Exposure
-        if known_laws and self.memory.misses < _MOST_MISSES:
-            exposure = PredictedExposure(
-                context, dispatch, self._batch, -ndtri(self._budget() * 1e-3), watched
-            )
-        else:
-            exposure = SampledExposure(context, dispatch, self._batch, watched)
-        self._exposure = exposure
-        exposure.curves[: len(exposure.limit)] += self.memory.padding[exposure.limit, None]
-        if new_prices:
-            self._blend_prices()
-        self._push()
+def _sampled_measure(context: Context, review: Review) -> float:
+    table = context.monte_carlo.model.rows("design")
+    hopeless = tuning.HOPELESS_TOTAL * (review.plan.allowed + context.settings.measure.bound)
+    tally = context.covering(review.stage).tally(
+        review.stage.solution.dispatch,
+        2 * review.iteration + 1,
+        table or review.plan.samples,
+        "design",
+        stop_above=None if table else hopeless,
+        deadline=context.deadline,
+    )
+    return tally.estimate
 
-    def _push(self) -> None:
-        exposure = self._exposure
-        price = self.memory.price[np.append(exposure.limit, [-2, -1])]
-        if self._context.settings.measure.name == "individual":
-            # Many limits right at the target would rarely all pass, so those that cost little stay below it.
-            self._scores = -ndtri(np.where(price * exposure.deviation > 1e-3, 1.0, 0.1) * self._budget())
-        else:
-            self._scores = allocate(exposure.curves, price, exposure.correlation, self._budget())
-        self._scenarios = exposure.scenarios(self._scores)
-        self._margin = margins_at(exposure.curves, self._scores)
 
-    def _blend_prices(self) -> None:
-        """Prices follow from margins and margins from prices; a running mean keeps them from swinging."""
-        price, reserve_price = self._stage.price.copy(), self._context.participation.reserve_price
-        for side in (0, self._context.limits.size):
-            price[side : side + len(reserve_price)] += reserve_price
-        by_row = self._exposure.prices(price)
-        worth, price = by_row @ self._exposure.deviation, np.append(price, by_row[-2:])
-        if worth > 0:
-            weight = (1.0, 0.7, 0.5, 0.35, 0.25)[min(self._iteration, 4)]
-            self.memory.price = (1 - weight) * self.memory.price + weight * price / worth
+def _has_settled(context: Context, review: Review) -> bool:
+    """Would another solve save too little to be worth it?"""
+    lessons, designed, costs = review.memory, review.findings.design, review.memory.costs
+    if len(costs) == 1 or review.iteration >= 2 * tuning.PATIENCE:
+        return True
+    if lessons.short_rounds:
+        # That solve paid any price to close its shortfall. New shares of the risk may do it for less.
+        return lessons.short_rounds >= tuning.SHORT_ROUNDS - 1
+    small = tuning.SETTLED * max(costs[-1] - costs[0], tuning.LEAST_PREMIUM * abs(costs[0]))
+    small *= tuning.LATE_SETTLED if review.iteration >= tuning.PATIENCE else 1
+    spare = np.minimum(designed.exposure.room() - TOLERANCE - designed.margin, designed.margin)
+    gain = designed.exposure.prices(review.findings.solved.price) @ spare
+    stalled = abs(costs[-1] - costs[-2]) < tuning.STALLED * small and context.settings.measure.is_probability
+    return len(costs) > 2 and bool(gain < small or stalled)
 
-    def _measure(self, joint: float) -> float:
-        """Sample a measure that is no probability, and learn how much probability its target allows."""
-        context, aim = self._context, _AIM * self._safe_risk()
-        table = context.monte_carlo.model.rows("design")
-        tally = context.monte_carlo.tally(
-            self._stage.solution.dispatch,
-            2 * self._iteration + 1,
-            table or self._plan.samples,
-            "design",
-            stop_above=None if table else 5 * (self._plan.allowed + context.settings.measure.bound),
-            deadline=context.deadline,
+
+def _redesigned(context: Context, review: Review, dispatch: Dispatch) -> Review:
+    exposure = expose(
+        context, dispatch, review.batch, context.secured(review.stage), review.memory, review.plan
+    )
+    return replace(
+        review, findings=replace(review.findings, design=design(exposure, review.memory, review.plan))
+    )
+
+
+def _with_voltages_released(context: Context, review: Review) -> Review:
+    """Put the buses that are short of reactive range on fixed output; their neighbours then take more."""
+    blocking = recovery.in_the_way(context, review.findings.solved, review.memory)
+    if blocking.any():
+        review = replace(review, memory=replace(review.memory, short_rounds=1))
+    short = blocking | recovery.short_of_range(context, review.findings.design)
+    while short.any():
+        dispatch = review.findings.design.exposure.lookout.dispatch
+        dispatch = replace(dispatch, holds_voltage=dispatch.holds_voltage & ~short)
+        batch = context.monte_carlo.solve(dispatch, review.batch.factors)
+        review = _redesigned(context, replace(review, batch=batch), dispatch)
+        short = recovery.short_of_range(context, review.findings.design)
+    return review
+
+
+def _guards(context: Context, review: Review) -> Guards:
+    """Margins move with the dispatch. Growing damping, and at last some excess, make the two agree."""
+    stage, designed, lessons = review.findings.solved, review.findings.design, review.memory
+    solves, margin, damping = review.iteration + 1, designed.margin, 0.0
+    if solves >= tuning.FIRST_DAMPED and not lessons.short_rounds:
+        premium = min(
+            float(designed.exposure.prices(stage.price) @ margin), MOST_PREMIUM * abs(lessons.costs[0])
         )
-        overshoot = joint / self._budget()
-        if self._iteration and overshoot < 5:
-            self._recalibrate(max(overshoot, 0.7) * aim / max(tally.estimate, aim / 100))
-        return tally.estimate
+        growth = tuning.DAMPING_GROWTH ** min(solves - tuning.FIRST_DAMPED, tuning.LAST_GROWTH)
+        damping = premium * tuning.FIRST_DAMPING * growth
+        margin = margin * (1 + tuning.LATE_EXCESS * max(solves - tuning.PATIENCE, 0))
+    return replace(guards_for(context, stage, designed, margin), damping=damping, radius=_radius(context))
 
-    def _recalibrate(self, change: float) -> None:
-        calibration = self.memory.calibration * float(np.clip(change, 0.1, 20)) ** 0.8
-        self.memory.calibration = min(calibration, 0.5 / (_AIM * self._safe_risk()))
-        self._push()
 
-    def _settled(self) -> bool:
-        costs = self.memory.costs
-        if len(costs) == 1 or self._iteration >= 2 * _PATIENCE:
-            return True
-        if self.memory.short_rounds:
-            # That solve paid any price to close its shortfall. New shares of the risk may do it for less.
-            return self.memory.short_rounds >= _SHORT_ROUNDS - 1
-        small = _SETTLED * max(costs[-1] - costs[0], 1e-7 * abs(costs[0]))
-        small *= 5 if self._iteration >= _PATIENCE else 1
-        spare = np.minimum(self._exposure.room() - TOLERANCE - self._margin, self._margin)
-        gain = self._exposure.prices(self._stage.price) @ spare
-        stalled = abs(costs[-1] - costs[-2]) < small / 3 and self._context.settings.measure.is_probability
-        return len(costs) > 2 and bool(gain < small or stalled)
+def _radius(context: Context) -> float:
+    return tuning.OUTAGE_RADIUS if context.limits.rules.outages else np.inf
 
-    def _release_voltages(self) -> None:
-        """Put the buses that are short of reactive range on fixed output; their neighbours then take more."""
-        context = self._context
-        short = self._exposure.short_of_range(self._margin)
-        if self.memory.short_rounds >= 2:
-            # These buses lack range too, or take the room that the unmet limits lack.
-            stage = self._stage
-            blocking = stage.price * stage.margin > 0.1 * (stage.price @ stage.shortfall.clip(0))
-            unmet = np.flatnonzero(blocking | (stage.shortfall > TOLERANCE))
-            stuck = reactive_buses(context.network, context.limits, unmet)
-            stuck &= self._exposure.dispatch.holds_voltage
-            if stuck.any():
-                short, self.memory.short_rounds = short | stuck, 1
-        while short.any():
-            dispatch = self._exposure.dispatch
-            dispatch = replace(dispatch, holds_voltage=dispatch.holds_voltage & ~short)
-            self._batch = context.monte_carlo.solve(dispatch, self._batch.factors)
-            self._design(dispatch)
-            short = self._exposure.short_of_range(self._margin)
 
-    def _check_shortfall(self, guards: Guards, solved: Stage) -> None:
-        unmet = np.flatnonzero(solved.shortfall > TOLERANCE / 2)
-        self.memory.short_rounds = self.memory.short_rounds + 1 if len(unmet) else 0
-        if self.memory.short_rounds < _SHORT_ROUNDS:
-            return
-        share, _, _ = carried_share(self._context, guards, solved)
-        if share < 0.999 or self.memory.penalty >= _MOST_PENALTY:
-            raise Stuck(diagnose_limits(self._context.limits, unmet, solved.shortfall[unmet], share))
-        # The margins can be found; they only cost more than the penalty for doing without.
-        self.memory.penalty *= 32
-        self.memory.short_rounds = 1
+def _with_reserves(context: Context, findings: Findings) -> Stage:
+    """The solve held reserves for the factors that it started from, and the first solve held none."""
+    limits, designed, exposure = context.limits, findings.design, findings.design.exposure
+    balance, active = limits.is_kind(exposure.limit, "balance"), limits.both_sides("active")
+    totals = designed.margin[exposure.totals].reshape(2, -1)
+    slack, shares = np.maximum(exposure.lookout.slack, 0), exposure.lookout.dispatch.participation
+    reserves = np.array(
+        [shared_out(context, shares, slack[side], total) for side, total in zip(active, totals, strict=True)]
+    )
+    margin = findings.solved.margin.replacing(
+        np.append(exposure.limit[balance], active),
+        np.append(designed.margin[exposure.limits][balance], reserves),
+    )
+    return replace(
+        findings.solved, margin=margin.replacing(limits.every, np.minimum(margin[limits.every], slack))
+    )
 
-    def _with_reserves(self, stage: Stage) -> Stage:
-        """The solve held reserves for the factors that it started from, and the first solve held none."""
-        limits, exposure, margin = self._context.limits, self._exposure, stage.margin.copy()
-        balance = is_kind(limits, exposure.limit, "balance")
-        margin[exposure.limit[balance]] = self._margin[:-2][balance]
-        shares = exposure.dispatch.participation
-        margin[: len(shares)], margin[limits.size :][: len(shares)] = np.outer(self._margin[-2:], shares)
-        return replace(stage, margin=np.minimum(margin, np.maximum(exposure.slack, 0)))
 
-    def _with_scenarios(self, solved: Stage) -> Stage:
-        """Keep the scenarios that hold the cost up; the others changed nothing."""
-        count, cost = len(self._context.network.generators), solved.price * solved.margin
-        dearest = [side + int(cost[side : side + count].argmax()) for side in (0, self._context.limits.size)]
-        limit = np.concatenate([self._exposure.limit, dearest])
-        kept = cost[limit] > 1e-4 * cost.sum()
-        return replace(solved, scenarios=self._scenarios[kept], scenario_limit=limit[kept])
+def shared_out(context: Context, shares: Floats, room: Floats, total: Floats) -> Floats:
+    """Each generator's part of its island's total. Where generators clip, the others make up for them."""
+    network = context.network
+    part = shares * total[network.generator_island]
+    while context.participation.clips and (part > room + TOLERANCE / 100).any():
+        free = shares * (part < room)
+        lacking = network.sum_by_island(np.maximum(part - room, 0)) / network.sum_by_island(free).clip(1e-300)
+        part = np.minimum(part, room) + np.where(free > 0, lacking[network.generator_island], 0) * free
+    return part
+
+
+def _with_scenarios(context: Context, solved: Stage, designed: Design) -> Stage:
+    """Keep the scenarios that hold the cost up; the others changed nothing."""
+    limits, cost = context.limits, solved.price * solved.margin
+    members = context.network.generator_island == np.arange(len(context.network.references))[:, None]
+    active = limits.both_sides("active")
+    dearest = np.take_along_axis(active, np.where(members, cost[active][:, None], -1).argmax(axis=2), axis=1)
+    totals = limits.both_sides("reserve") if context.participation.clips else dearest
+    limit = np.append(designed.exposure.limit, totals)
+    kept = cost[limit] > tuning.KEPT_SCENARIO * cost.sum()
+    return replace(solved, scenarios=designed.scenarios[kept], scenario_limit=limit[kept])

@@ -6,60 +6,73 @@ a fan of further scenarios, each the one that would be designed if the factors m
 
 import numpy as np
 
-from ddsopf.arrays import Flags, Floats
-from ddsopf.design.context import Context, Stage
+from ddsopf.arrays import Flags, Floats, Ints
+from ddsopf.design.context import Context
+from ddsopf.design.targeted.design import Design
 from ddsopf.design.targeted.exposure import Exposure
-from ddsopf.opf.margins import Guards
+from ddsopf.opf.guards import Cuts, Guards
 from ddsopf.opf.movers import choose_movers
+from ddsopf.opf.setup import Stage
 
 # How far each scenario of a fan assumes the factors to move its limit, in its own standard deviations.
+# The first solve moves them far, and later ones little.
 _WIDE_FAN, _NARROW_FAN = np.array([0.35, 1.0, 3.0]), np.array([0.15, 0.5, 2.0])
-_MOST_FANS = 120
+MOST_FANS = 120  # each is a dense row; beyond these the solves slow down and the cost stays
 _WORTH_A_FAN = 0.03  # of a standard deviation: the most that any change of factors could do
+_DEAR = 100  # a limit that carries 1% of the margins' cost is twice as urgent as one that carries none
 
 
-def guards_for(
-    context: Context, stage: Stage, exposure: Exposure, scores: Floats, scenarios: Floats, margin: Floats
-) -> Guards:
-    count, reserve = len(exposure.limit), (float(margin[-2]), float(margin[-1]))
-    total_change = scenarios[:count] @ exposure.total
-    congestion = (stage.price[exposure.limit] * total_change) @ exposure.response
-    movers = choose_movers(context, stage, reserve, congestion)
+def guards_for(context: Context, stage: Stage, design: Design, margin: Floats) -> Guards:
+    exposure, linear = design.exposure, design.exposure.linear
+    count, reserve = len(linear.response), margin[exposure.totals].reshape(2, -1)
+    limit = exposure.limit[:count]
+    island = context.limits.islands(limit)
+    total_change = (design.scenarios[:count] * exposure.lookout.total[island]).sum(axis=1)
+    movers = choose_movers(context, stage, reserve, (stage.price[limit] * total_change) @ linear.response)
     rows = np.column_stack([np.arange(count), margin[:count], np.zeros(count)])
     if context.participation.decided and count:
-        unit = exposure.deviation[:count] / exposure.deviation[-1]
+        unit = exposure.deviation[:count] / exposure.deviation[exposure.totals][island]
         reach = _reach(exposure, movers) / unit
         fanned = _worth_a_fan(stage, exposure, margin[:count], reach.max(axis=0))
         rows[fanned, 2] = total_change[fanned]
-        steps = _NARROW_FAN if stage.margin.any() else _WIDE_FAN
+        steps = _NARROW_FAN if len(stage.margin.limit) else _WIDE_FAN
         # A scenario is needed once the factors can come nearer to it than to the one before.
         side, index, step = np.nonzero(reach[:, fanned, None] > (steps + np.append(0, steps[:-1])) / 2)
         owner = fanned[index]
-        fans = exposure.fan(owner, (1 - 2 * side) * steps[step] * unit[owner], scores, margin)
+        fans = exposure.tails.fan(owner, (1 - 2 * side) * steps[step] * unit[owner], design.scores, margin)
         rows = np.unique(np.vstack([rows, np.column_stack([owner, *fans])]), axis=0)
+    after = slice(count, len(exposure.limit))
+    cuts = None
+    if linear.gradient is not None:
+        cuts = Cuts(
+            exposure.limit[after], margin[after] - linear.slack[after], margin[after], linear.gradient
+        )
     return Guards(
-        limit=exposure.limit,
-        response=exposure.response,
+        limit=limit,
+        response=linear.response,
         guard=rows[:, 0].astype(np.int64),
         movement=rows[:, 1],
         total_change=rows[:, 2],
         reserve=reserve,
-        far_margin=exposure.far_margin,
+        far_margin=linear.near.far_margin,
         movers=movers,
-        holds_voltage=exposure.dispatch.holds_voltage,
+        holds_voltage=exposure.lookout.dispatch.holds_voltage,
+        relief=linear.relief,
+        cuts=Cuts.join(cuts, linear.near.collapses),
     )
 
 
 def _reach(exposure: Exposure, movers: Flags) -> Floats:
-    """(2, near limits): how far the factors could raise and lower each limit's response."""
-    present = exposure.response @ exposure.dispatch.participation
-    reachable = exposure.response[:, movers] - present[:, None]
+    """(2, guards): how far the factors could raise and lower each limit's response."""
+    response = exposure.linear.response
+    reachable = response[:, movers] - (response @ exposure.lookout.dispatch.participation)[:, None]
     return np.stack([reachable.max(axis=1), -reachable.min(axis=1)])
 
 
-def _worth_a_fan(stage: Stage, exposure: Exposure, margin: Floats, reach: Floats) -> np.ndarray:
-    spare = np.maximum(exposure.slack[exposure.limit] - margin, 0) / exposure.deviation[: len(margin)]
-    cost = stage.price[exposure.limit] * margin
-    urgency = reach / (1 + spare) * (1 + 100 * cost / max(cost.sum(), 1e-300))
-    first = np.argsort(-urgency, kind="stable")[:_MOST_FANS]
+def _worth_a_fan(stage: Stage, exposure: Exposure, margin: Floats, reach: Floats) -> Ints:
+    guards = slice(len(margin))
+    spare = np.maximum(exposure.linear.slack[guards] - margin, 0) / exposure.deviation[guards]
+    cost = stage.price[exposure.limit[guards]] * margin
+    urgency = reach / (1 + spare) * (1 + _DEAR * cost / max(cost.sum(), 1e-300))
+    first = np.argsort(-urgency, kind="stable")[:MOST_FANS]
     return first[urgency[first] > _WORTH_A_FAN]

@@ -25,8 +25,8 @@ class Tails:
     """Of `directions @ factors`, each plus an independent normal term whose deviation is `noise`."""
 
     def __init__(self, directions: Floats, uniform: Flags, noise: Floats) -> None:
-        self._directions, self._uniform = directions, uniform
-        variance = directions**2 @ factor_deviations(uniform) ** 2 + noise**2 + 1e-30
+        self._directions, self.uniform = directions, uniform
+        self.variance = variance = directions**2 @ factor_deviations(uniform) ** 2 + noise**2 + 1e-30
         widths = np.abs(directions[:, uniform])
         if widths.shape[1] > _LARGEST_TERMS:
             widths = np.partition(widths, -_LARGEST_TERMS, axis=1)[:, -_LARGEST_TERMS:]
@@ -50,7 +50,7 @@ class Tails:
     def scenarios(self, scores: Floats) -> Floats:
         """(directions, factors): the typical sample that takes each function to its reach at that score."""
         pull = interpolate_rows(scores[:, None], self._scores, self._tilt) * self._directions
-        pull[:, self._uniform] = _langevin(pull[:, self._uniform])
+        pull[:, self.uniform] = _langevin(pull[:, self.uniform])
         return pull
 
 

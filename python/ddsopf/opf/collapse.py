@@ -1,0 +1,62 @@
+"""Cuts for outages after which the power flow has no solution.
+
+There is then nothing to linearise. So the outage is taken only part of the way, with injections standing
+in for the rest of what was lost. The voltage that falls fastest there shows how to get further.
+"""
+
+import numpy as np
+
+from ddsopf.arrays import Floats, Ints
+from ddsopf.grid.dispatch import Dispatch
+from ddsopf.grid.ends import BranchEnds
+from ddsopf.grid.outages import survivors
+from ddsopf.opf.aftermath import Aftermath, every_injection
+from ddsopf.opf.guards import Cuts
+from ddsopf.opf.setup import Setup
+
+_WAY = np.arange(16) / 16  # one block of the power flow's lanes
+_PAST_THE_END = 0.03  # of the way: aim a little further, as a solution right at the nose is hard to find
+
+
+def collapse_cuts(
+    setup: Setup, dispatch: Dispatch, states: Ints, errors: Floats | None = None
+) -> Cuts | None:
+    """`errors` is (states, every injection): the sample under which each collapses, if it takes one."""
+    if not len(states):
+        return None
+    flows = Aftermath(setup, dispatch, every_injection(len(setup.network.buses)))
+    errors = np.zeros((len(states), len(flows.entries))) if errors is None else errors
+    return Cuts.join(
+        *(_cut(flows, state, error) for state, error in zip(states.tolist(), errors, strict=True))
+    )
+
+
+def _cut(flows: Aftermath, state: int, error: Floats) -> Cuts | None:
+    limits, start = flows.setup.limits, _standing_in(flows, state)
+    solved = flows.solve(np.full(len(_WAY), state), start + np.outer(_WAY, error - start), voltage=True)
+    assert solved.values is not None
+    last = int(np.append(solved.converged, False).argmin()) - 1
+    if last < 0:
+        return None
+    voltage = solved.values[:, limits.block["voltage"]]
+    falling = voltage[last - 1] - voltage[last] if last else -voltage[0]
+    limit = limits.in_state(limits.of("voltage", "min")[[np.nanargmax(falling)]], state)
+    pieces, slopes, derivatives = flows.linearise(limit, solved, np.array([last]))
+    rest_of_the_way = np.abs(slopes.by_injection @ (error - start)) * (1 + _PAST_THE_END - _WAY[last])
+    passed = flows.signed(solved.values[[last]], np.array([state]), limit)[0] - limits.bounds(limit)
+    excess = np.maximum(passed, 0) + rest_of_the_way
+    return Cuts(limit, excess, 0 * excess, flows.gradient(pieces, slopes, derivatives))
+
+
+def _standing_in(flows: Aftermath, state: int) -> Floats:
+    """The demand under which the nominal voltages solve this state."""
+    network, dispatch = flows.setup.network, flows.dispatch
+    left, ends = survivors(network, flows.setup.limits.rules, state), BranchEnds(network)
+    carried, lost = ends.flows(dispatch.va, dispatch.vm), ~np.tile(left.branches, 2)
+    return np.concatenate(
+        [
+            np.bincount(ends.near, flow * lost, len(network.buses))
+            - network.sum_by_bus(output * ~left.generators)
+            for flow, output in ((carried.p, dispatch.pg), (carried.q, dispatch.qg))
+        ]
+    )

@@ -1,0 +1,83 @@
+"""What a run returns once its loop has ended: its best dispatch, or a fallback where none will do."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from ddsopf.design.context import Context, Designer
+from ddsopf.opf.verdicts import Diagnosis, Stuck
+from ddsopf.risk.certificate import bound_words
+from ddsopf.study.candidate import Candidate, operation_of, tested
+from ddsopf.study.loop import State, next_plan
+
+_SAFER_SOLVES = 4  # the margins have followed the dispatch by then
+_JUDGING_STREAM = 10**7 + 2  # beyond any iteration's own, and the same for each dispatch that it compares
+_JUDGING_SAMPLES = 2000  # a fallback's risk is seldom under 1%, which these resolve
+
+
+@dataclass(frozen=True, eq=False)
+class Ending:
+    chosen: Candidate | None = None
+    fallback: Candidate | None = None
+    diagnosis: Diagnosis | None = None  # None if `chosen` is certified
+
+
+def conclude(context: Context, designer: Designer, state: State, diagnosis: Diagnosis | None) -> Ending:
+    """A run that stopped short still says how risky its best dispatch is."""
+    best = state.best or _unreviewed(context, state)
+    infeasible = (
+        diagnosis is not None and diagnosis.cause == "limits" and best.estimate > context.settings.risk
+    )
+    if infeasible:
+        best = _safest(context, designer, state, best)
+    if infeasible or best.risk is None:
+        state.attempts += 1
+        hopeful = best.estimate <= context.settings.risk
+        best, _ = tested(context, best, state.attempts, to_pass=hopeful or not infeasible)
+    if diagnosis is None or best.is_certified(context):
+        diagnosis = None
+    elif infeasible:
+        return Ending(fallback=best, diagnosis=_with_advice(context, diagnosis, best))
+    return Ending(replace(best, stage=designer.priced(best.stage)), diagnosis=diagnosis)
+
+
+def _unreviewed(context: Context, state: State) -> Candidate:
+    dispatch = state.stage.solution.dispatch
+    batch = context.monte_carlo.observe(dispatch, 0, context.settings.samples_per_iteration)
+    return Candidate(state.stage, operation_of(context, dispatch, batch), context.settings.measure.bound)
+
+
+def _safest(context: Context, designer: Designer, state: State, best: Candidate) -> Candidate:
+    """Far from the target, predictions are poor, so samples judge between the dispatches."""
+    candidates, stage, plan = [best], state.stage, next_plan(context, state)
+    memory = stage.scenarios if state.memory is None else state.memory
+    with suppress(Stuck):
+        review = designer.review(stage, memory, state.iteration, plan)
+        for solves in range(1, _SAFER_SOLVES + 1):
+            review = designer.review(designer.safer(review), review.memory, state.iteration + solves, plan)
+            candidates.append(Candidate.of(context, review))
+
+    def judged(candidate: Candidate) -> Candidate:
+        tally = context.covering(candidate.stage).tally(
+            candidate.operation.dispatch,
+            _JUDGING_STREAM,
+            _JUDGING_SAMPLES,
+            "design",
+            deadline=context.deadline,
+        )
+        return replace(candidate, estimate=tally.estimate)
+
+    return min(map(judged, candidates), key=lambda each: (each.estimate, each.operation.cost))
+
+
+def _with_advice(context: Context, diagnosis: Diagnosis, fallback: Candidate) -> Diagnosis:
+    assert fallback.risk is not None
+    advice = []
+    if len(diagnosis.limit):
+        label = context.limits.label(int(diagnosis.limit[0]))
+        eased = label.bound + diagnosis.shortfall[0] * label.to_unit * (1 if label.side == "max" else -1)
+        change = f"{'raise' if label.side == 'max' else 'lower'} the {label.text}"
+        advice.append(f"First, {change} from {label.bound:.6g} to about {eased:.4g} {label.unit}.")
+    if fallback.risk.upper_bound < context.settings.measure.bound:
+        bound = bound_words(fallback.risk.upper_bound, fallback.risk.measure)
+        advice.append(f"As the grid stands, a risk of {bound} can be certified, with the fallback dispatch.")
+    return replace(diagnosis, message=" ".join([diagnosis.message, *advice]))
