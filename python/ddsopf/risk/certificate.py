@@ -176,14 +176,6 @@ def risk_from(tally: Tally, model: ErrorModel, purpose: Purpose, error: float, c
     )
 
 
-def risk_of(tally: Tally, error: float, confidence: float, assumptions: tuple[str, ...]) -> Risk:
-    bound = tally.measure.upper_bound(tally.total, tally.samples, error)
-    assumptions += tally.measure.assumptions + tally.assumptions
-    return Risk(
-        tally.samples, tally.violations, tally.estimate, bound, confidence, tally.measure.name, assumptions
-    )
-
-
 def beside_held_out(risk: Risk, monte_carlo: MonteCarlo, dispatch: Dispatch, error: float) -> Risk:
     """If the risk is a fitted distribution's, check it on the real rows that the fit has not seen.
 

@@ -69,7 +69,9 @@ class SplitTable:
 
     @cached_property
     def step(self) -> float | None:
-        """The usual seconds from one row to the next."""
+        """The usual seconds from one row to the next; None unless rows usually differ in time."""
+        if self.times is None or 2 * np.count_nonzero(np.diff(self.times)) < len(self.times):
+            return None
         return blocks.time_step(self.times)
 
     def premises(self, purpose: Purpose) -> tuple[str, ...]:
@@ -201,8 +203,6 @@ class SplitTable:
             f"{self.name} is a single block of {counted(len(self.values), 'row')}, so none can be held "
             "out for a certificate. Give more rows or a shorter block."
         )
-
-    assumptions = ()
 
 
 def tables_of(model: ErrorModel) -> list[SplitTable]:
