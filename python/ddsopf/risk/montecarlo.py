@@ -151,10 +151,6 @@ class MonteCarlo:
     def _run(self, checker: Checker, job: Job, stop_above: float | None, watch: Watch) -> Tally:
         """One pass over the samples. It also ends where the screen proves too narrow."""
         tally = Tally.empty(self.measure, self.limits, self.model.loading.shape[1])
-        if job.stream.purpose != "design" and not self.limits.rules.saturating:
-            # For callers that still index by limit.
-            tally.limit, tally.worst_excess = self.limits.every, np.zeros(self.limits.count)
-            tally.hits = tally._sound_hits = np.zeros(self.limits.count, dtype=np.int64)
         with suppress(OutOfTimeError), closing(self._parts(checker, job, watch)) as parts:
             for part in parts:
                 tally.add(part, job.keep)

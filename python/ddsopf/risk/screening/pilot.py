@@ -18,7 +18,7 @@ from ddsopf.risk.screening.spread import Spread
 
 _ORDINARY_SAMPLES = 256, 1024  # the fewest and the most; in between, as many as fit in _ORDINARY_FLOATS
 _ORDINARY_FLOATS = 2**23
-_READING_FLOATS = 2**19  # at once, which stays in the cache
+_READING_FLOATS = 2**19  # at once for each thread, which stays in the cache
 _MOST_SHRINKS = 4  # halvings of a stretched sample whose intact power flow fails
 
 # Every outage gets a few samples, which then reach about five standard deviations in any direction.
@@ -134,7 +134,7 @@ class _Pilot:
 
     def _after(self, changes: Floats, places: Ints) -> Iterator[tuple[Ints, Floats]]:
         """For a few outages at a time: their places, and their gauges as (outages, samples, gauges)."""
-        step = max(1, _READING_FLOATS // (len(changes) * self._gauges.width))
+        step = self._checker.threads * max(1, _READING_FLOATS // (len(changes) * self._gauges.width))
         for start in range(0, len(places), step):
             some = places[start : start + step]
             pairs = Pairs.every(np.arange(len(changes)), self._states[some])

@@ -99,8 +99,7 @@ def outages_at_risk(network: Network, limits: Limits, nominal: Dispatch, tally: 
 
 def _ranked(limits: Limits, tally: Tally) -> Ints:
     """The places of a tally's limits, the likeliest first and then the furthest passed."""
-    order = np.lexsort((-tally.worst_excess / scales(limits, tally.limit), -tally.hits))
-    return order[tally.hits[order] > 0]
+    return np.lexsort((-tally.worst_excess / scales(limits, tally.limit), -tally.hits))
 
 
 def _drivers(
