@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ddsopf import DDSOPF, Gaussian, Sampler, Uniform, read_network
+from ddsopf import DDSOPF, Gaussian, Sampler, Samples, Uniform, read_network
 from ddsopf.engines.embedded import EmbeddedEngine
 from ddsopf.grid import columns as col
 from ddsopf.grid.build import build_network
@@ -14,6 +14,7 @@ from ddsopf.risk.montecarlo import MonteCarlo
 from ddsopf.risk.screening import pilot
 from ddsopf.risk.screening.gauges import Gauges
 from ddsopf.study.rules import resolve_rules
+from ddsopf.uncertainty.columns import labels
 
 
 @pytest.fixture(autouse=True)
@@ -76,6 +77,21 @@ def test_the_screen_finds_every_violation_and_skips_most_pairs(grid, law):
     (words,) = screened.assumptions
     assert f"{screened.screened.near:,} were solved" in words and "widened" not in words
     assert f"audit solved {screened.screened.audited:,} " in words and screened.screened.audited > 5000
+
+
+def test_a_table_s_few_wild_rows_are_found_wherever_they_stand(grid):
+    network, dispatch = grid
+    model, rng = Gaussian(0.003).bind(network), np.random.default_rng(0)
+    rows = network.base_mva * model.changes(model.draw(rng, "all", 0, 4000))
+    rows[rng.choice(4000, 40, replace=False), rng.integers(rows.shape[1], size=40)] = rng.normal(0, 200, 40)
+    screened, full = both(network, dispatch, Samples(rows, labels(network, model.entries)), 4000)
+    assert_same(screened, full)
+    assert screened.rows.tolist() == full.rows.tolist() and len(full.rows) > 20 and screened.assumptions
+
+
+def test_without_uncertainty_no_pair_is_near(grid):
+    tally = survivable(*grid, Uniform(0)).tally(grid[1], 0, 600, "all")
+    assert tally.assumptions and (tally.violations, tally.screened.near) == (0, 0)
 
 
 def test_a_held_voltage_that_moves_only_in_rare_samples_is_found(grid):

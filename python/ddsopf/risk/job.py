@@ -48,7 +48,7 @@ class Job:
     stream: Stream
     states: Ints  # the outages that are covered
     keep: int
-    flags_first: bool = False  # spares clean pairs from writing their values, but solves the others twice
+    flags_first: bool = False  # spares clean pairs from writing their values
     screen: Screen | None = None
 
     @property
@@ -83,25 +83,25 @@ class Job:
     def _screened(
         self, checker: Checker, screen: Screen, piece: Piece, changes: Floats
     ) -> tuple[Pairs, Screened]:
-        """The pairs that violate, and how the screen fared."""
+        """The pairs that may violate, and how the screen fared."""
         intact = Pairs.intact(len(changes))
         violated, near = self._look(checker, screen, changes, screen.margin)
         audited = self._audited(piece, near)
-        place, sample = np.nonzero((near | audited).T)
+        place, sample = np.nonzero(((near | audited) & ~screen.unscreened).T)
         found = checker.violating(changes, Pairs(sample, self.states[place]))
         # The outer half of the margin is a guard: a violation there shows that the allowances fall short.
         violating, which = np.unique(found.sample, return_inverse=True)
         _, foreseen = self._look(checker, screen, changes[violating], screen.margin / 2)
         missed = found.state[~foreseen[which, np.searchsorted(self.states, found.state)]]
         fared = Screened(int(near.sum()), int(audited.sum()), frozenset(missed.tolist()))
-        return Pairs.joined(intact[violated], found), fared
+        # These often violate or fail, so a first pass for flags would not pay.
+        unscreened = Pairs.every(intact.sample, self.states[screen.unscreened])
+        return Pairs.joined(intact[violated], found, unscreened), fared
 
     def _look(self, checker: Checker, screen: Screen, changes: Floats, margin: float) -> tuple[Flags, Flags]:
         """Which samples violate in the intact grid, and which of their pairs are near a limit."""
-        violated, near = (
-            np.empty(len(changes), dtype=bool),
-            np.empty((len(changes), len(self.states)), dtype=bool),
-        )
+        violated = np.empty(len(changes), dtype=bool)
+        near = np.empty((len(changes), len(self.states)), dtype=bool)
         for some, out in checker.solve_pairs(changes, Pairs.intact(len(changes))):
             violated[some.sample] = out.violated
             near[some.sample] = screen.near(changes[some.sample], out.values, margin)

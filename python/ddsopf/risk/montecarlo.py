@@ -164,6 +164,7 @@ class MonteCarlo:
         pieces = job.pieces()
         first = job.check(checker, next(pieces), *job.stream.load(0))
         yield first
+        # A first pass for flags solves each violating pair twice, so it pays only where few violate.
         few = 2 * first.state_violations.sum() < first.samples * (1 + len(job.states))
         job = replace(job, flags_first=few)
         if self._executor is None:

@@ -33,7 +33,7 @@ _worker = threading.local()  # a PowerFlow need not be safe to share between thr
 
 
 def count_here(checker: Checker, job: Job, pieces: Iterable[Piece]) -> Generator[Tally, None, None]:
-    """Yield the tally of each of a stream's last pieces."""
+    """Yield each piece's tally. The pieces are those of `job.pieces()`, less any of the first chunk."""
     with closing(_load_ahead(job.stream, job.stream.chunks[1:], checker.threads)) as loaded:
         for chunk, its_pieces in groupby(pieces, lambda piece: piece.chunk):
             samples = next(loaded) if chunk else job.stream.load(0)

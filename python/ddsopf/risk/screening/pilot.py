@@ -75,15 +75,14 @@ class _Pilot:
         self._deviation = readings.std(axis=0)
         self._floor = _SHARE_OF_DEVIATION * self._deviation[: gauges.count] + _ROUNDING
         self._slight = 2 * self._floor
-        self._failed = np.zeros(len(states), dtype=bool)
+        self._unscreened = np.zeros(len(states), dtype=bool)  # they failed here, or violate at the centre
         self._solves = 0
 
     def screen(self, samples: int) -> Screen:
-        few, intact = self._stretched(
-            np.vstack([self._spread.centre, self._changes[self._telling()]]), _STRETCH
-        )
+        centre_first = np.vstack([self._spread.centre, self._changes[self._telling()]])
+        few, intact = self._stretched(centre_first, _STRETCH)
         forecasts, ceiling, unsteady = self._shifts(few, intact)
-        self._try_for_collapse(np.flatnonzero(unsteady & ~self._failed))
+        self._try_for_collapse(np.flatnonzero(unsteady & ~self._unscreened))
         radius = abs(intact - intact[0]).max(axis=0) + _ROUNDING
         coverage = Coverage(intact[0], radius, self._spread.extents(few).max(axis=0) + _ROUNDING)
         return Screen(
@@ -95,7 +94,7 @@ class _Pilot:
             self._refitted(forecasts, coverage, samples),
             self._slight,
             ceiling,
-            self._failed,
+            self._unscreened,
             self._solves,
         )
 
@@ -109,10 +108,8 @@ class _Pilot:
         """The samples that lie furthest out, and those that take most held buses far towards a switch."""
         extents = self._spread.extents(self._changes)
         chosen = np.unique(extents.argmax(axis=0)).tolist()
-        held = self._gauges.high.start + self._gauges.held
-        score = (self._readings[:, held] - self._readings[:, held].mean(axis=0)) / (
-            self._deviation[held] + _ROUNDING
-        )
+        held = self._readings[:, self._gauges.high.start + self._gauges.held]
+        score = (held - held.mean(axis=0)) / (held.std(axis=0) + _ROUNDING)
         score = np.clip(np.hstack([score, -score]), 0, _COVERED_DEVIATIONS)
         for _ in range(max(_FEW_SAMPLES - 1 - len(chosen), _FEW_SAMPLES // 2)):
             gain = np.maximum(score - score[chosen].max(axis=0, initial=0), 0).sum(axis=1)
@@ -140,7 +137,7 @@ class _Pilot:
             pairs = Pairs.every(np.arange(len(changes)), self._states[some])
             out = self._checker.solve(changes[pairs.sample], pairs.state)
             self._solves += len(pairs)
-            self._failed[some] |= ~out.converged.reshape(len(some), -1).all(axis=1)
+            self._unscreened[some] |= ~out.converged.reshape(len(some), -1).all(axis=1)
             readings = self._gauges.read(out.values, pairs.state).reshape(len(some), len(changes), -1)
             yield some, readings[:, :, : self._gauges.count]
 
@@ -155,12 +152,14 @@ class _Pilot:
         ceiling, unsteady = np.full(count, np.inf), np.zeros(len(self._states), dtype=bool)
         parts = []
         for places, effect in self._after(changes, np.arange(len(self._states))):
+            self._unscreened[places] |= (effect[:, 0] > 0).any(axis=1)
             effect -= intact[:, :count]
             shift = effect[:, 0]
             error = np.maximum(effect.max(axis=1) - shift, shift - effect.min(axis=1))
             unsteady[places] = (error[:, self._gauges.high] > _UNSTEADY_VOLTAGE).any(axis=1)
             allowance = error + _SHARE_OF_SHIFT * abs(shift) + self._floor
-            notable = (np.maximum(shift, 0) + allowance > self._slight) & ~self._failed[places, None]
+            notable = (np.maximum(shift, 0) + allowance > self._slight) & ~self._unscreened[places, None]
+            # Twice the widest margin, as these allowances will not grow with the reading.
             safe_up_to = -shift - 2 * WIDEST_MARGIN * allowance
             near = notable & (safe_up_to < highest)
             ceiling = np.minimum(ceiling, np.where(notable & ~near, safe_up_to, np.inf).min(axis=0))
@@ -180,7 +179,7 @@ class _Pilot:
         pairs = Pairs.every(np.arange(len(changes)), self._states[places])
         self._solves += len(pairs)
         for some, out in self._checker.solve_pairs(changes, pairs, values=False):
-            self._failed[np.searchsorted(self._states, some.state[~out.converged])] = True
+            self._unscreened[np.searchsorted(self._states, some.state[~out.converged])] = True
 
     def _refitted(self, forecasts: Forecasts, coverage: Coverage, samples: int) -> Forecasts:
         """Replace the forecasts of the outages that they leave in doubt for many samples."""
@@ -189,10 +188,9 @@ class _Pilot:
         doubtful = np.zeros((len(self._states), len(self._readings)), dtype=bool)
         doubtful[forecasts.place[reached], sample] = True
         doubtful[forecasts.place[surely], its_sample] = False
-        doubtful[:, (self._readings[:, : self._gauges.count] > -FIRST_MARGIN * self._slight).any(axis=1)] = (
-            False
-        )
-        places = np.flatnonzero((samples * doubtful.mean(axis=1) > _FIT_PAYS) & ~self._failed)
+        always_solved = (self._readings[:, : self._gauges.count] > -FIRST_MARGIN * self._slight).any(axis=1)
+        doubtful[:, always_solved] = False
+        places = np.flatnonzero((samples * doubtful.mean(axis=1) > _FIT_PAYS) & ~self._unscreened)
         if not len(places):
             return forecasts
         replaced = np.zeros(len(forecasts.place), dtype=bool)
@@ -202,16 +200,15 @@ class _Pilot:
         parts = [forecasts[np.flatnonzero(~replaced)]]
         for some, after in self._after(changes, places):
             for place, gauges in zip(some, after, strict=True):
-                if not self._failed[place]:
+                if not self._unscreened[place]:
                     chosen = forecasts.gauge[replaced & (forecasts.place == place)]
                     parts += [self._fit(place, gauge, intact, gauges[:, gauge]) for gauge in chosen]
         return Forecasts.joined(*parts)
 
     def _fit(self, place: int, gauge: int, intact: Floats, after: Floats) -> Forecasts:
         causes = np.union1d(self._gauges.own(gauge), self._gauges.causes(self._states[place])[:_MOST_CAUSES])
-        return fit(
-            place, gauge, causes, intact, after, self._floor[gauge] + _SHARE_OF_DEVIATION * after.std()
-        )
+        floor = self._floor[gauge] + _SHARE_OF_DEVIATION * after.std()
+        return fit(place, gauge, causes, intact, after, floor)
 
     def _many(self) -> Floats:
         return self._changes[np.linspace(0, len(self._changes) - 1, _MANY_SAMPLES).astype(np.int64)]
