@@ -44,7 +44,11 @@ def our_voltages(network: Network) -> Complexes | None:
     dispatch, _ = dispatch_from_case(network)
     # The case holds the source's solution, which would leave the power flow nothing to find.
     nudged = np.where(dispatch.holds_voltage, dispatch.vm, 0.99 * dispatch.vm)
-    dispatch = replace(dispatch, vm=nudged, va=0.95 * dispatch.va + 0.05 * flat_angles(network))
+    dispatch = replace(
+        dispatch,
+        vm=nudged,
+        va=dispatch.va - 0.05 * np.angle(np.exp(1j * (dispatch.va - flat_angles(network)))),
+    )
     voltage = np.zeros((1, len(network.buses)), dtype=complex)
     out = FlowBuffers(np.zeros(1, dtype=bool), np.zeros(1, dtype=bool), voltage=voltage)
     nothing = Entries(np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool))
