@@ -33,6 +33,9 @@ def with_default_limits(case: Case, voltage_limits: Any, max_loading: Any, branc
         case = _with_ratings(case, share * nameplate, f"{100 * share:g}% of the nameplate rating")
     if branch_rating is not None:
         rating = _positive(branch_rating, "branch_rating", "a positive number of MVA", math.inf)
+        if col.CURRENT_RATED_AT in case.extras:  # a rating in MVA does not fall with the voltage
+            rated_at = per_branch(case, col.CURRENT_RATED_AT) * (Table(case, "branch").raw(col.RATE_A) != 0)
+            case = replace(case, extras={**case.extras, col.CURRENT_RATED_AT: rated_at[:, None]})
         case = _with_ratings(case, np.full(len(case.branch), rating), f"{rating:g} MVA")
     return case
 
