@@ -155,3 +155,34 @@ def test_a_solvers_chatter_stays_off_standard_output(ddsopf, monkeypatch):
     done = ddsopf("solve example --json")
     assert done.json["status"] == "certified"
     assert done.err.startswith("from Python\nfrom C\nnote: ")
+
+
+def test_an_opf_that_gives_an_outage_up_is_partial(ddsopf):
+    Path("list.csv").write_text("name,from,to\nring,3,4\nfeeder,4,7\n")
+    done = ddsopf("opf example --outages list.csv --json --out secure.m")
+    assert (done.status, done.json["status"]) == (1, "partial")
+    assert [(row["branches"], row["status"]) for row in done.json["outages"]] == [
+        ([6], "secured"),
+        ([9], "unsecurable"),
+    ]
+    assert sum(row["participation"] for row in done.json["generators"]) == pytest.approx(1)
+    assert done.json["buses"][0]["holds_voltage"] is True
+    assert "cannot be secured: feeder" in done.err
+    analysis = ddsopf("evaluate secure.m --outages list.csv --spread 0 --count 1 --json")
+    assert [row["risk"] for row in analysis.json["outages"]] == [0, 1]
+
+
+def test_a_partial_study_exits_with_1(ddsopf, monkeypatch):
+    result = solved("partial")
+    monkeypatch.setattr(DDSOPF, "_run", lambda *arguments, **options: (result, None))
+    for command in ("solve example", "frontier example --risks 0.05"):
+        done = ddsopf(f"{command} --outages all --json")
+        assert done.status == 1
+        assert "partial" in done.err
+
+
+def test_exporting_a_fallback_warns(ddsopf):
+    solved("infeasible").save("study.h5")
+    done = ddsopf("export study.h5 solved.m")
+    assert done.status == 0
+    assert "fallback, which is not certified" in done.err

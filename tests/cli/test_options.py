@@ -74,13 +74,15 @@ def test_every_option_of_a_study_can_be_given():
         "--enhancement none --formulation full --participation factors.csv --participants 1,4 "
         "--reserve-price prices.csv --no-release-voltage --samples-per-iteration 500 --max-scenarios 9 "
         "--scenarios-per-iteration 2 --max-iterations 4 --time-limit 60 --seed 0 --threads 1 "
-        "--checkpoint run.h5"
+        "--checkpoint run.h5 --response saturating --outages all --outage-rating 1.3 --no-screening "
+        "--outage-voltage-band 0.05"
     )
     arguments = inputs.study(parse(line.split()))
     assert {*arguments, "case", "executor"} == set(inspect.signature(DDSOPF).parameters)
     assert arguments["participation"] == {1: 0.25, 4: 0.75}
     assert arguments["reserve_price"] == {4: 2.5}
-    assert arguments["release_voltage"] is False
+    assert arguments["release_voltage"] is arguments["screening"] is False
+    assert (arguments["outage_rating"], arguments["outage_voltage_band"]) == (1.3, 0.05)
 
 
 def test_given_participation_factors_reach_the_result(ddsopf):
@@ -122,6 +124,11 @@ def test_given_participation_factors_reach_the_result(ddsopf):
         ("solve example --seed 1 --seed 2", "--seed is given twice"),
         ("opf example --out a.m --out=b.m", "--out is given twice"),
         ("solve example --release-voltage --no-release-voltage", "contradict each other"),
+        ("solve example --outages all --response affine", "need the saturating response"),
+        ("opf example --outage-rating rateB", "no outages are given"),
+        ("frontier example --outages all --outage-rating rateD", "rateA, rateB, rateC"),
+        ("evaluate grid.m --outages errors.csv", "errors.csv, row 1, column 1"),
+        ("solve example --outages errors.csv --checkpoint errors.csv", "is an input"),
         ("solve example --resume", "--checkpoint"),
         ("solve example --out missing/study.h5", "no folder"),
         ("solve example --out .", "is a folder"),

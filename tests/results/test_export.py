@@ -35,7 +35,7 @@ def study(name):
 
 
 @pytest.mark.filterwarnings("ignore:the matrix subclass:PendingDeprecationWarning")
-@pytest.mark.parametrize("name", ["certified", "mixed", "case24_ieee_rts", "case118_ieee"])
+@pytest.mark.parametrize("name", ["certified", "mixed", "partial", "case24_ieee_rts", "case118_ieee"])
 def test_pypower_reproduces_the_exported_power_flow(tmp_path, name):
     result = study(name)
     result.export(tmp_path / "solved.m")
@@ -111,8 +111,9 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
         ("certified", "out.csv", None, "say which table.*generators"),
         ("certified", "buses.csv", "loads", "no table 'loads'"),
         ("certified", "out.m", "buses", r"end the name in \.csv"),
-        ("infeasible", "out.m", None, "no dispatch"),
-        ("infeasible", "generators.csv", None, "no dispatch"),
+        ("overloaded", "out.m", None, "no dispatch"),
+        ("overloaded", "generators.csv", None, "no dispatch"),
+        ("certified", "outages.csv", None, "no outages"),
         ("uncertified", "scenarios.csv", None, "no designed scenarios"),
     ],
 )

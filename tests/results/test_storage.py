@@ -26,6 +26,8 @@ def content(value):
         return {key: content(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [content(item) for item in value]
+    if isinstance(value, float) and np.isnan(value):
+        return "NaN"
     return (value.dtype, value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
 
 

@@ -51,7 +51,7 @@ def opf(options: Namespace) -> Outcome:
     from ddsopf.results.export import write_case
     from ddsopf.study.optimum import solve_opf
 
-    security = security_options.keywords(options)
+    security = security_options.keywords(options) | {"progress": not options.quiet}
     optimum = solve_opf(grid_options.network(options), engine=inputs.engine(options), **security)
     network, dispatch, content = optimum.network, optimum.dispatch, telling.to_dict(optimum)
     notes, unsaved = content["notes"], None
@@ -69,7 +69,7 @@ def evaluate(options: Namespace) -> Outcome:
 
     uncertainty, engine = uncertainty_inputs.uncertainty(options), inputs.engine(options)
     chosen = values.given(options, "count", "confidence", "measure", "seed", "threads")
-    chosen |= security_options.keywords(options)
+    chosen |= security_options.keywords(options) | {"progress": not options.quiet}
     with inputs.executor(options) as executor:
         found = evaluation.evaluate(options.source, uncertainty, engine=engine, executor=executor, **chosen)
     return Outcome(found.summary(notes=False), found.to_dict(), found.notes)

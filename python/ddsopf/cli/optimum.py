@@ -16,7 +16,7 @@ def to_dict(optimum: Optimum) -> dict[str, Any]:
         "engine": optimum.engine,
         "cost": optimum.cost,
         **grid_keys(network),
-        "message": optimum.message or outages.given_up_words(optimum._rules, optimum._outages),
+        "message": optimum.message or None,
         "notes": network.notes + optimum._rules.notes,
         "generators": tables.rows(tables.generator_outputs(network, dispatch)) if dispatch else [],
         "buses": tables.rows(tables.bus_voltages(network, dispatch)) if dispatch else [],

@@ -50,7 +50,7 @@ def visit(browser, tmp_path):
     assert events == [path.as_uri()]
 
 
-@pytest.mark.parametrize(("name", "figures"), [("certified", 6), ("overloaded", 1)])
+@pytest.mark.parametrize(("name", "figures"), [("partial", 7), ("overloaded", 1)])
 def test_the_report_opens_offline_with_its_figures(visit, name, figures):
     page = visit(solved(name))
     assert page.locator(".verdict").inner_text() == solved(name).summary().splitlines()[0]

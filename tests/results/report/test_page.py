@@ -52,7 +52,7 @@ def test_every_outcome_has_a_whole_report(name, report):
     verdict = result.summary().splitlines()[0]
     assert text.index(verdict) < text.index("The grid") < text.index("Settings") < text.index("Versions")
     expected = [
-        result.message or "",
+        result.message if result.status in ("uncertified", "infeasible") else "",
         *result.notes,
         *result.unmet_limits["limit"][:5],
         *result.binding["limit"][:5],
@@ -61,6 +61,13 @@ def test_every_outcome_has_a_whole_report(name, report):
         batch = f"one batch of up to {result.settings['samples_per_iteration']:,} samples"
         expected += [result.risk.words(), *result.risk.assumptions, batch]
         assert [each for each in page.values("id") if each in PLOTS] == list(PLOTS)
+    if result.fallback:
+        expected += ["Fallback: ", result.fallback.risk.words(), "uncertified dispatch"]
+    for row in result.outages.query("status == 'unsecurable'").itertuples():
+        expected += [row.name + row.limit, f"{row.shortfall:.3g} {row.unit}", "Outages by risk and by cost"]
+    assert ("does not cover outages" in text) == bool(
+        (result.risk or result.fallback) and result.outages.empty
+    )
     assert [words for words in expected if words not in text] == []
     assert not re.search(r"\b(nan|inf|None)\b", text)
     ids = page.values("id")
@@ -102,7 +109,7 @@ def test_the_notebook_view_is_short_and_styles_only_itself(name):
     html = solved(name)._repr_html_()
     page = Page(html)
     assert solved(name).summary().splitlines()[0] in page.text
-    assert sum(element == "tr" for element, _ in page.elements) <= 6
+    assert sum(element == "tr" for element, _ in page.elements) <= 12
     selectors = re.findall(r"^(.*?) \{", page.texts[0], re.MULTILINE)
     assert selectors
     assert all(part.strip().startswith(".ddsopf") for each in selectors for part in each.split(","))

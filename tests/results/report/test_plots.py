@@ -129,7 +129,9 @@ def test_the_grid_names_the_critical_element(name, table):
     ("study", "name", "reason"),
     [
         ("calm", "scenarios", "no scenario"),
-        ("infeasible", "prices", "no dispatch"),
+        ("infeasible", "prices", "no prices"),
+        ("overloaded", "prices", "no dispatch"),
+        ("calm", "outages", "no outages"),
         ("overloaded", "history", "before"),
     ],
 )
@@ -192,3 +194,25 @@ def test_neither_pyplot_nor_a_backend_is_started(tmp_path):
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=300
     )
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
+
+
+def test_outages_are_ranked_by_risk_and_by_cost():
+    result = solved("partial")
+    secured = result.outages.query("status == 'secured'")
+    for axes, column, scale in zip(
+        result.plot("outages").axes, ("risk", "added_cost"), (100, 1), strict=True
+    ):
+        ranked = secured[secured[column] * scale > 0.005].sort_values(column, ascending=False, kind="stable")
+        assert row_names(axes) == ranked["name"].tolist()
+        assert [bar.get_width() for bar in axes.patches] == pytest.approx(ranked[column] * scale)
+
+
+def test_the_grid_names_the_outages_that_matter():
+    figure = solved("partial").plot("grid")
+    assert {"loss of =feeder", "loss of <i>$ring$</i>"} <= {text.get_text() for text in figure.axes[0].texts}
+    assert {"unsecurable outage", "critical outage"} <= {text.get_text() for text in figure.legends[0].texts}
+
+
+def test_the_grid_shows_each_islands_reference_and_the_dc_line():
+    axes = solved("islands").plot("grid").axes[0]
+    assert len(line(axes, "reference buses").get_xdata()) == len(line(axes, "DC line").get_xdata()) == 2
