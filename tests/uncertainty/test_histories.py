@@ -99,9 +99,10 @@ def test_an_interval_that_is_partly_covered_is_dropped():
     assert found[0].to_dict() == {TIMES[0]: 6.5, TIMES[2]: 14.5}
 
 
-def test_energy_is_turned_into_power():
+def test_other_units_are_turned_into_mw():
     frame = (LOAD / 4).add_suffix(" [MWh]").set_axis(pd.date_range(TIMES[0], periods=4, freq="15min"))
     assert rows(History(frame))[0].tolist() == [10, -4, 5, 0]
+    assert rows(History((LOAD * 1000).assign(Unit="kW")))[0].tolist() == pytest.approx([10, -4, 5, 0])
 
 
 def test_several_files_continue_a_series_or_add_others(tmp_path):
@@ -111,6 +112,30 @@ def test_several_files_continue_a_series_or_add_others(tmp_path):
     (LOAD[1:] / 2).to_csv(files[1])
     found = rows(History(files, map=places(("east", "all", "load"), ("wind", "bus:4", "generation"))))
     assert found.to_numpy().tolist() == [[-4, 2], [5, -2.5], [0, 0]]
+
+
+def test_of_forecasts_that_overlap_the_last_in_time_is_used():
+    """Each day's file covers three days, and is 1 MW further off for each day ahead."""
+    days = pd.date_range("2031-10-30", periods=9, tz="America/New_York")
+    hours = pd.date_range(days[0], days[-1], freq="h", inclusive="left")
+    files = []
+    for first in range(6):
+        own = hours[(hours >= days[first]) & (hours < days[first + 3])].tz_localize(None)
+        files.append(pd.DataFrame({"MW": 500 - (own - own[0]).days}, own))
+    actual = pd.DataFrame({"MW": 500}, hours[hours < days[6]])
+    for forecast in (files, pd.concat(files)):
+        assert rows(History(forecast=forecast, actual=actual))[0].tolist() == [0] * 145
+    ahead = History(forecast=files, actual=actual, lead="24h")
+    assert (len(rows(ahead)), rows(ahead)[0].mode()[0]) == (121, 1)
+    assert "at least 1 day ahead" in notes(ahead)
+
+
+def test_names_in_any_case_or_by_another_label():
+    frame = ZONES.assign(
+        zone=["Nörth", "NÖRTH", "No\u0308rth", "nörth", *["South"] * 4], PTID=[7] * 4 + [8] * 4
+    )
+    for name in ("nörth", "7"):
+        assert rows(History(frame, map=places((name, "all", "load"))))[0].tolist() == [5, -2, 2.5, 0]
 
 
 def test_columns_with_a_users_own_headings():

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ddsopf.errors import InputError
-from ddsopf.formats.tables import packed, table
+from ddsopf.formats.tables import delimited, packed, table
 from ddsopf.formats.tables.named import one_of, read_columns, read_named
 from ddsopf.uncertainty import Samples, to_record
 
@@ -231,6 +231,17 @@ def test_size_limits(form, limit, saved, monkeypatch):
     monkeypatch.setattr(table, limit, 2)
     with pytest.raises(InputError, match=f"more than 2 {limit[4:].lower()}"):
         Samples(saved(SAVED_AS[form]))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_large_text_table_is_refused_before_it_is_read(encoding, saved, monkeypatch):
+    path = saved(("Errors\n\np:3 p:4\n" + "1.25 2.5\r\n\r\n" * 40_000).encode(encoding))
+    monkeypatch.setattr(table, "MAX_CELLS", 80_000)
+    assert to_record(Samples(path))["values"].shape == (40_000, 2)
+    monkeypatch.setattr(table, "MAX_CELLS", 79_999)
+    monkeypatch.setattr(delimited, "read_text", pytest.fail)
+    with pytest.raises(InputError, match="more than 79,999 cells"):
+        Samples(path)
 
 
 def test_small_files_that_unpack_to_too_much_are_refused(saved, monkeypatch):

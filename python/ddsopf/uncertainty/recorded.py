@@ -121,7 +121,7 @@ class Recorded(Uncertainty):
             return self
         alike = (other._kept for other in tables if other._kept is not None)
         kept = np.all([rows for rows in alike if len(rows) == len(self._kept)], axis=0)
-        if not (lost := np.count_nonzero(self._kept & ~kept)):
+        if not (lost := int(np.count_nonzero(self._kept & ~kept))):
             return self
         if not kept.any():
             raise InputError(f"Every row of {self._table.name} has a gap in a table that it is joined to.")

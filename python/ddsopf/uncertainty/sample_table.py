@@ -162,7 +162,7 @@ def _taken(rows: Rows, which: Ints | Flags) -> Rows:
 
 def _without_gaps(table: Table, rows: Rows) -> Rows:
     gaps = np.isnan(rows.values)
-    kept = ~gaps.any(axis=1)
+    kept: Flags = gaps.sum(axis=1) == 0
     if rows.times is None:
         rows = replace(rows, kept=kept)
     if kept.all():

@@ -30,7 +30,7 @@ class Named:
         return name in self.columns
 
     def place(self, row: int, name: str | None = None) -> str:
-        if name in self.columns:
+        if name is not None and name in self:
             return self.table.cell(row, self.columns[name])
         return f"{self.table.name}, row {self.table.row_numbers[row]}"
 

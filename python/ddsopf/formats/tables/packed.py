@@ -24,6 +24,8 @@ def read_excel(path: Path, is_name: IsName, sheet: str | None) -> Table:
         from openpyxl import load_workbook
 
         with ZipFile(content) as archive:
+            if "[Content_Types].xml" not in archive.namelist():
+                raise InputError(f"{path} is a zip archive. Unpack it first.")
             _check_unpacked(path, sum(member.file_size for member in archive.infolist()))
         book = load_workbook(content, read_only=True, data_only=True, keep_links=False)
         page = _choose_sheet(path, book.worksheets, is_name, sheet)

@@ -1,6 +1,8 @@
 """Long layouts, where several series are stacked and a column or two say which one a row belongs to."""
 
+import re
 from collections.abc import Mapping
+from unicodedata import normalize
 
 import numpy as np
 
@@ -11,14 +13,15 @@ from ddsopf.formats.tables.times.stamps import Stamps
 
 
 class Labels:
-    """A column of names: the distinct ones, and each row's index into them."""
+    """A column of names: the distinct ones, apart from case, and each row's index into them."""
 
     def __init__(self, table: Table, column: int) -> None:
         codes, rows = distinct(table.columns[column])
         texts = [as_text(cell).removeprefix("'") for cell in table.columns[column][rows]]
-        index = {text: place for place, text in enumerate(dict.fromkeys(texts))}
-        self.names = list(index)
-        self.codes: Ints = np.array([index[text] for text in texts], dtype=np.int64)[codes]
+        texts = [re.sub(r"^(\d+)\.0$", r"\1", text) for text in texts]
+        same, first = distinct(np.array([normalize("NFKC", text).casefold() for text in texts], dtype=object))
+        self.names = [texts[index] for index in first]
+        self.codes: Ints = same[codes]
 
 
 def combined(first: Ints, second: Ints) -> Ints:

@@ -95,7 +95,7 @@ def _dropped(start: Ints, complete: Flags, kept: Flags, reader: Reader, step: in
         notes.append(
             f"{counted(lost, 'row')} dropped for gaps in a forecast or an actual ({'; '.join(where)})."
         )
-    if lost := np.count_nonzero(complete & ~kept):
+    if lost := int(np.count_nonzero(complete & ~kept)):
         notes.append(f"{counted(lost, 'row')} dropped for a forecast that is not above zero.")
     return notes
 

@@ -14,9 +14,12 @@ from ddsopf.formats.tables.times.stamps import usual_step
 from ddsopf.formats.tables.times.zones import HOUR, Clock
 from ddsopf.uncertainty.blocks import Length
 from ddsopf.uncertainty.histories.intervals import Levels, ends
+from ddsopf.uncertainty.histories.names import read_label
 from ddsopf.uncertainty.histories.tracks import Sheet, Track
 from ddsopf.uncertainty.recorded import LARGEST_MW
 from ddsopf.words import listed
+
+_SHORTEST_RUN = 12  # rows
 
 
 class Reader:
@@ -29,10 +32,6 @@ class Reader:
         columns: dict[Sheet, dict[int, None]] = {}
         for track in tracks:
             columns.setdefault(track.sheet, {})[track.column] = None
-        if lead and not any(sheet.stamps.issued for sheet in columns):
-            raise InputError(
-                "lead chooses among forecasts by when they were issued, but no column says that."
-            )
         self.clock = zone or self._shared_clock(list(columns))
         self._instants: dict[Sheet, Instants] = {}
         self._issued: dict[Sheet, Ints] = {}
@@ -40,7 +39,7 @@ class Reader:
         for sheet, used in columns.items():
             values = to_numbers(sheet.table, list(used), decimal, is_gap, commas_group=True)
             self._values |= {(sheet, column): own for column, own in zip(used, values.T, strict=True)}
-            self._instants[sheet] = to_instants(sheet.stamps, _runs(sheet), list(used), self.clock)
+            self._instants[sheet] = to_instants(sheet.stamps, _strands(sheet), list(used), self.clock)
             if issued := sheet.stamps.issued:
                 clock = self._instants[sheet].clock
                 self._issued[sheet] = to_instants(issued, np.arange(len(issued.wall)), (), clock).times
@@ -50,7 +49,7 @@ class Reader:
         zoned = {sheet.stamps.clock: sheet.name for sheet in sheets if sheet.stamps.clock}
         bare = [sheet for sheet in sheets if not sheet.stamps.clock]
         if not zoned:
-            return next(filter(None, (guess_clock(sheet.stamps, _runs(sheet)) for sheet in bare)), None)
+            return next(filter(None, (guess_clock(sheet.stamps, _strands(sheet)) for sheet in bare)), None)
         clock = next(iter(zoned))
         if bare:
             names = listed(sheet.name for sheet in bare)
@@ -62,39 +61,56 @@ class Reader:
 
     def levels(self, tracks: Sequence[Track], title: str, is_forecast: bool) -> Levels:
         """One series from its tracks in one or more files."""
-        parts = [self._rows(track, is_forecast) for track in tracks]
+        parts = [self._rows(track) for track in tracks]
         start, length, values, issued, row = map(np.concatenate, zip(*parts, strict=True))
-        source = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
+        files = listed(dict.fromkeys(track.sheet.name for track in tracks))
         if not len(start):
-            raise InputError(f"{tracks[0].sheet.table.name} has no row for {title} that can be used.")
+            raise InputError(f"{files} has no row for {title} that can be used.")
+        if is_forecast:
+            values = self._in_time(tracks, start, values, issued)
+        elif not any(track.sheet in self._issued for track in tracks):
+            issued[:] = 0  # only forecasts come in runs that replace one another
         order = np.lexsort((issued, np.isfinite(values), start))  # at each time, the last is the one to keep
         again = np.diff(start[order]) == 0
         earlier, later = order[:-1][again], order[1:][again]
-        superseded = issued[earlier] != issued[later]
-        if (differs := ~superseded & (abs(values[earlier] - values[later]) > 0)).any():
+        differs, superseded = values[earlier] != values[later], issued[earlier] != issued[later]
+        if (clash := differs & ~superseded & np.isfinite(values[earlier])).any():
+            source = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
             one, other = (
                 tracks[source[at]].sheet.table.cell(row[at], tracks[source[at]].column)
-                for at in (earlier[differs][0], later[differs][0])
+                for at in (earlier[clash][0], later[clash][0])
             )
-            time = written(start[later[differs][0]], self.clock)
+            time = written(start[later[clash][0]], self.clock)
             raise InputError(
                 f"{one} and {other} give {title} different values for {time}. Keep one row for each time. "
                 "If they are different series, tell them apart by a column of names, or by their files' "
                 "names in the map."
             )
-        files = listed(dict.fromkeys(track.sheet.name for track in tracks))
-        if superseded.any():
-            when = f"at least {Length(self._lead, timed=True)} ahead" if self._lead else "before it began"
-            advice = "" if self._lead else " For forecasts from further ahead, set lead (--lead 24h)."
-            self.notes[
-                f"{files}: of the forecasts for a time, the last one issued {when} is used.{advice}"
-            ] = None
-        if not superseded.all():
+        if (differs & superseded).any():
+            self.notes[f"{files}: of several values for one time, {self._choice(is_forecast)}"] = None
+        elif again.any():
             self.notes[f"{files}: rows that repeat others are counted once."] = None
         kept = order[np.append(~again, True)]
         return Levels(start[kept], ends(start[kept], length[kept]), values[kept])
 
-    def _rows(self, track: Track, is_forecast: bool) -> tuple[Ints, Ints, Floats, Ints, Ints]:
+    def _in_time(self, tracks: Sequence[Track], start: Ints, values: Floats, issued: Ints) -> Floats:
+        """Without the forecasts that came too late. A lone one's date may be that of its last export."""
+        has_choice = len(np.unique(start)) < len(start)
+        if self._lead and not has_choice and not all(track.sheet in self._issued for track in tracks):
+            raise InputError(
+                f"lead chooses among forecasts by when they were issued, but {tracks[0].sheet.table.name} "
+                "has one for each time, and no column says that. Leave lead out."
+            )
+        return np.where(issued <= start - self._lead, values, np.nan) if self._lead or has_choice else values
+
+    def _choice(self, is_forecast: bool) -> str:
+        if self._lead and is_forecast:
+            return f"the last one issued at least {Length(self._lead, timed=True)} ahead is used."
+        if is_forecast:
+            return "the last one issued by then is used. For forecasts from further ahead, set --lead."
+        return "the last one issued is used."
+
+    def _rows(self, track: Track) -> tuple[Ints, Ints, Floats, Ints, Ints]:
         """Each row's start, length, level in MW, time of issue and index."""
         sheet = track.sheet
         rows, instants = sheet.rows[track.series], self._instants[sheet]
@@ -107,23 +123,26 @@ class Reader:
                 "larger than any grid. Give levels in MW, and leave the cell empty where data are missing."
             )
         length = _lengths(sheet, rows, start)
-        self.skipped = max(self.skipped, np.count_nonzero(~exists) * int(length.max(initial=0)))
-        for _, label in track.labels:
-            values = values * label.in_mw * (HOUR / length if label.is_energy else 1)
-        issued = np.zeros_like(start)
-        if is_forecast and sheet in self._issued:
-            issued = self._issued[sheet][rows]
-            # One date for the whole file is when it was exported, not when its forecasts were made.
-            if self._lead or np.ptp(self._issued[sheet]) > 0:
-                values = np.where(issued <= start - self._lead, values, np.nan)
+        self.skipped = max(self.skipped, int(np.count_nonzero(~exists) * length.max(initial=0)))
+        unit = sheet.unit or read_label(track.heading)
+        values = values * unit.in_mw * (HOUR / length if unit.is_energy else 1)
+        issued = self._issued[sheet][rows] if sheet in self._issued else _first_of_run(start)
         return start, length, values, issued, rows
 
 
-def _runs(sheet: Sheet) -> Ints:
-    """Number the runs of rows in which a time can occur only once, or twice when the clocks go back."""
-    runs = np.where(sheet.in_use, sheet.series, sheet.series.max() + 1 + np.arange(len(sheet.series)))
+def _first_of_run(start: Ints) -> Ints:
+    """NYISO's daily files each forecast six days. A run of rising times counts as issued at its first."""
+    begins = np.diff(start, prepend=start[:1] + 1) < 0
+    if np.count_nonzero(begins) > 1 + len(start) / _SHORTEST_RUN:  # the rows are in some other order
+        return np.full(len(start), start.min())
+    return start[begins][np.cumsum(begins) - 1]
+
+
+def _strands(sheet: Sheet) -> Ints:
+    """Number the sets of rows in which a time can occur only once, or twice when the clocks go back."""
+    strands = np.where(sheet.in_use, sheet.series, sheet.series.max() + 1 + np.arange(len(sheet.series)))
     issued = sheet.stamps.issued
-    return runs if issued is None else combined(runs, distinct(issued.wall)[0])
+    return strands if issued is None else combined(strands, distinct(issued.wall)[0])
 
 
 def _lengths(sheet: Sheet, rows: Ints, start: Ints) -> Ints:

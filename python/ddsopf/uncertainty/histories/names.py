@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import permutations
 from typing import Literal, NamedTuple, TypeAlias
+from unicodedata import normalize
 
 Role: TypeAlias = Literal["forecast", "actual"]
 Kind: TypeAlias = Literal["load", "generation"]
@@ -91,7 +92,7 @@ class Label(NamedTuple):
 
 
 def read_label(text: str) -> Label:
-    spaced = _CAMEL.sub("_", text.strip())
+    spaced = _CAMEL.sub("_", normalize("NFKC", text).strip())
     role = next((role for role, words in _ROLES.items() if words.search(spaced)), None)
     kind = next((kind for kind, words in _KINDS.items() if words.search(spaced)), None)
     unit = _UNIT.search(spaced)
@@ -114,7 +115,8 @@ def _tidy(text: str) -> str:
 
 def plain(text: str) -> str:
     """Letters and digits alone, but 1_11 stays apart from 11_1."""
-    return re.sub(r"[^\w.]|_|(?<!\d)\.|\.(?!\d)", "", re.sub(r"(?<=\d)[\W_]+(?=\d)", ".", text.casefold()))
+    spaced = re.sub(r"[\W_]+", " ", normalize("NFKC", text).casefold())
+    return re.sub(r"(?<=\d) (?=\d)", ".", spaced).replace(" ", "")
 
 
 def names_plants(text: str) -> bool:

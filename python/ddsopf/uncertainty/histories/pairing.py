@@ -189,6 +189,12 @@ def check_clear(series: Series) -> None:
     for role, tracks in sides:
         for sheet in dict.fromkeys(track.sheet for track in tracks):
             if len(own := [track for track in tracks if track.sheet is sheet]) > 1:
+                if len({track.choice for track in own}) == 1:
+                    alike = listed(dict.fromkeys(repr(text) for track in own for text, _ in track.labels))
+                    raise InputError(
+                        f"{sheet.table.name} has several {role}s of {series.title}, under {alike}. Keep one, "
+                        "or give each a name of its own."
+                    )
                 raise InputError(
                     f"{sheet.table.name} has several columns that could be the {role} of {series.title}: "
                     f"{choices(own)}. Choose one with {option(role)}."

@@ -91,27 +91,12 @@ def placed(found: Sequence[Series], places: Sequence[Place]) -> list[tuple[Serie
         if _seems_generation(found[0]):
             raise InputError(f"The series {titles} seems to be generation, so it needs a map. {MAP_HELP}")
         return [(found[0], Place(found[0].title, ("all",), "load"))]
-    if len(found) == len(places) == 1 and not found[0].name.pieces:  # any name will do for one that has none
+    if len(found) == len(places) == 1 and _could_be(found[0], places[0]):
         return [(found[0], places[0])]
-    titled, spelled, shortened = defaultdict(list), defaultdict(list), defaultdict(list)
-    for series in found:
-        titled[plain(series.title)].append(series)
-        for name in (series.name, *(part[0].name for part in series.actual if len(series.actual) == 1)):
-            for text in name.spellings:
-                spelled[text].append(series)
-            for text in (*name.short_forms, ""):
-                shortened[text].append(series)
+    indexes = _indexes(found)
     pairs: dict[Series, Place] = {}
     for place in places:
-        name = read_label(place.series).name
-        fits = titled[plain(place.series)]
-        for index in (spelled, shortened) if name.pieces or name.kind else (spelled,):
-            fits = fits or [
-                one for text in sorted(name.spellings) for one in index[text] if name.agrees(one.name)
-            ]
-        fits = list(dict.fromkeys(fits))
-        if len(fits) > 1:
-            fits = [one for one in fits if _seems_generation(one) == (place.kind == "generation")] or fits
+        fits = _named(indexes, place)
         if not fits:
             raise InputError(
                 f"{place.source}: the history has no series {quoted(place.series)} with both a forecast "
@@ -127,6 +112,44 @@ def placed(found: Sequence[Series], places: Sequence[Place]) -> list[tuple[Serie
                 f"{place.source}: {fits[0].title!r} is already in {first.source}, in another way."
             )
     return list(pairs.items())
+
+
+def _could_be(only: Series, place: Place) -> bool:
+    """Any name will do for a series that has none, and "wind" or its file's name for one that is alone."""
+    stems = {plain(track.sheet.stem) for track in only.tracks}
+    is_fuel = plain(place.series) in ("wind", "solar") and not any(map(names_plants, only.name.pieces))
+    return not only.name.pieces or plain(place.series) in stems or (is_fuel and _seems_generation(only))
+
+
+def _indexes(found: Sequence[Series]) -> list[dict[str, list[Series]]]:
+    """The series by title, by name, by part of the name, and by other labels of their rows such as an id."""
+    indexes: list[dict[str, list[Series]]] = [defaultdict(list) for _ in range(4)]
+    titled, spelled, shortened, grouped = indexes
+    for series in found:
+        titled[plain(series.title)].append(series)
+        for track in series.tracks if len(series.actual) == 1 else series.forecast:
+            for name in (series.name, track.name):
+                for text in name.spellings:
+                    spelled[text].append(series)
+                for text in name.short_forms:
+                    shortened[text].append(series)
+            for names in track.sheet.groups:
+                for text in names[track.series].spellings - {""}:
+                    grouped[text].append(series)
+    return indexes
+
+
+def _named(indexes: Sequence[dict[str, list[Series]]], place: Place) -> list[Series]:
+    titled, *others = indexes
+    name, fits = read_label(place.series).name, titled[plain(place.series)]
+    for index in others:
+        fits = fits or [
+            one for text in sorted(name.spellings) for one in index[text] if name.agrees(one.name)
+        ]
+    if not fits and name.kind and not name.pieces:  # it says no more than "load"
+        fits = [one for series in titled.values() for one in series if one.name.kind == name.kind]
+    fits = list(dict.fromkeys(fits))
+    return [one for one in fits if _seems_generation(one) == (place.kind == "generation")] or fits
 
 
 def unused_notes(found: Sequence[Series], used: Sequence[Series], forecasts: Sequence[Track]) -> list[str]:

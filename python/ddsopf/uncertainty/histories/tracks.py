@@ -21,6 +21,7 @@ from ddsopf.formats.tables.table import Cells, as_text, check_size, distinct
 from ddsopf.formats.tables.times.headings import is_time_heading
 from ddsopf.formats.tables.times.stamps import is_time_column, read_stamps
 from ddsopf.uncertainty.histories.names import Label, Name, Role, plain, read_label
+from ddsopf.words import listed
 
 # Headings of the columns that name a series, the most telling first.
 _SERIES = (
@@ -31,6 +32,7 @@ _NUMBERED_SERIES = re.compile(rf"(load|bidding|weather)?({'|'.join(_SERIES)})(id
 _NOT_LEVELS = re.compile(r"pos|group|loadfactor|.*(type|flag|code|capacity(mw)?)")
 _EIA_CODES = {"D": "Demand", "DF": "Demand forecast", "NG": "Net generation", "TI": "Total interchange"}
 _IN_USE = ("inuseflag", "inuse")  # ERCOT lists all its models' forecasts, and marks the one that it used
+_UNITS = re.compile("[kmg]wh?", re.IGNORECASE)
 _CELLS_TRIED = 200
 
 
@@ -82,6 +84,7 @@ class Sheet:
             )
         self.stamps = stamps
         self.levels: list[int] = []
+        self.unit: Label | None = None  # of all levels, where a column gives it
         self._names: dict[int, Labels] = {}
         self.in_use = np.ones(len(table.row_numbers), dtype=bool)
         for column in sorted(set(range(len(table.header))) - set(timing)):
@@ -102,6 +105,10 @@ class Sheet:
             self.in_use = np.array([name.lower() not in ("n", "no", "false", "0") for name in marks.names])[
                 marks.codes
             ]
+        elif plain(heading) in ("unit", "units") and _UNITS.fullmatch(as_text(cells[0])):
+            if len(units := Labels(self.table, column).names) > 1:
+                raise InputError(f"{self.table.heading(column)} mixes {listed(units)}. Give all in one unit.")
+            self.unit = read_label(units[0])
         elif _NUMBERED_SERIES.fullmatch(plain(heading)) or _holds_names(cells):
             self._names[column] = Labels(self.table, column)
         elif not _NOT_LEVELS.fullmatch(plain(heading)):

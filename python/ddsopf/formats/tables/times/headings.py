@@ -2,6 +2,7 @@
 
 import re
 from typing import NamedTuple
+from unicodedata import normalize
 
 from ddsopf.formats.tables.times.zones import NAMES, named_clock
 
@@ -36,6 +37,7 @@ def key(heading: str) -> str:
 def read_heading(heading: str) -> Heading:
     if len(heading) > _LONGEST:
         return Heading("")
+    heading = normalize("NFKC", heading)
     text = key(heading)
     zone = next((inner for inner in re.findall(r"[(\[]([^(\[]*)[)\]]", heading) if named_clock(inner)), "")
     if text in _COUNTERS:
@@ -47,7 +49,7 @@ def read_heading(heading: str) -> Heading:
             return Heading(kind, zone=zone or own or "")
     words = _WORD.findall(text)
     cores, fillers, zones = ({word[place] for word in words} - {""} for place in range(3))
-    if text and (not cores or "".join(map("".join, words)) != text):
+    if text and (not cores or text == "hr" or "".join(map("".join, words)) != text):  # HR is Croatia
         return Heading("", zone=zone)
     kind = "time"
     if cores & {"hour", "hr", "hora", "heure", "stunde"}:

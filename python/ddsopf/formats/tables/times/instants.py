@@ -1,7 +1,9 @@
 """From wall-clock stamps to instants, across the hour that is skipped and the hour that is repeated."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -57,9 +59,9 @@ def _on_clock(stamps: Stamps, series: Ints, clock: Clock) -> tuple[Ints, Flags]:
         marks_summer = (stamps.flag & ~twice & (_elapsed(stamps) < DAY)).any()
         second = stamps.flag[rows] != marks_summer
     else:
-        second = repeats(wall[rows], series[rows])
+        second = _every_other(wall[rows], series[rows])
         if np.count_nonzero(np.diff(wall) < 0) > np.count_nonzero(np.diff(wall) > 0):  # newest first
-            second = repeats(wall[rows[::-1]], series[rows[::-1]])[::-1]
+            second = _every_other(wall[rows[::-1]], series[rows[::-1]])[::-1]
     times = first
     times[rows[second]] = last[rows[second]]
     if stamps.midnight is not None:
@@ -71,6 +73,12 @@ def _on_clock(stamps: Stamps, series: Ints, clock: Clock) -> tuple[Ints, Flags]:
         fits &= ~np.isin(ends - stamps.length[rows], times[exists])
         times[rows[fits]], exists[rows[fits]] = (ends - stamps.length[rows])[fits], True
     return times, exists
+
+
+def _every_other(wall: Ints, series: Ints) -> Flags:
+    """The second, fourth and so on of a series' rows with one time: files that overlap each have a pair."""
+    seen: dict[tuple[int, int], Iterator[bool]] = defaultdict(lambda: cycle((False, True)))
+    return np.array([next(seen[row]) for row in zip(wall.tolist(), series.tolist(), strict=True)], dtype=bool)
 
 
 def _elapsed(stamps: Stamps) -> Ints:
@@ -96,9 +104,14 @@ def _number_through(stamps: Stamps, clock: Clock, times: Ints, exists: Flags) ->
 
 def _is_repeat(stamps: Stamps, extra: Ints, elapsed: Ints) -> bool:
     """Whether hour 25 is the repeated one, as at CAISO, and not the last of its day."""
-    flagged = stamps.flag is not None and stamps.flag[extra].all()
-    listed_early = 0 < elapsed[max(extra[0] - 1, 0)] < DAY / 4
-    return bool(flagged or listed_early or "opr_hr" in map(str.casefold, stamps.table.header))
+    if (
+        0 < elapsed[max(extra[0] - 1, 0)] < DAY / 4
+        and elapsed[min(extra[-1] + 1, len(elapsed) - 1)] < DAY / 4
+    ):
+        return True  # it is listed among the small hours
+    if stamps.flag is not None:
+        return bool(stamps.flag[extra].all())
+    return "opr_hr" in map(str.casefold, stamps.table.header)
 
 
 def repeats(times: Ints, series: Ints) -> Flags:

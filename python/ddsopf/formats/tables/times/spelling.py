@@ -69,8 +69,8 @@ def read_column(table: Table, column: int, day_first: bool | None, american: boo
         if np.isnat(cells).any():
             _refuse(table, int(np.argmax(np.isnat(cells))), column)
         seconds = cells.astype(f"{cells.dtype.kind}8[s]").astype(np.int64).astype(float)
-        ahead = np.zeros(len(cells)) if column in table.zones else None
-        return Column("stamp" if cells.dtype.kind == "M" else "clock", seconds, ahead)
+        in_utc = np.zeros(len(cells)) if column in table.zones else None
+        return Column("stamp" if cells.dtype.kind == "M" else "clock", seconds, in_utc)
     codes, rows = distinct(cells)
     texts = [_tidy(cell) for cell in cells[rows].tolist()]
     is_count = read_heading(table.header[column]).kind not in ("time", "issued", "")
