@@ -235,12 +235,12 @@ def test_size_limits(form, limit, saved, monkeypatch):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_large_text_table_is_refused_before_it_is_read(encoding, saved, monkeypatch):
-    path = saved(("Errors\n\np:3 p:4\n" + "1.25 2.5\r\n\r\n" * 40_000).encode(encoding))
-    monkeypatch.setattr(table, "MAX_CELLS", 80_000)
-    assert to_record(Samples(path))["values"].shape == (40_000, 2)
-    monkeypatch.setattr(table, "MAX_CELLS", 79_999)
+    path = saved(("Errors\n\np:3 p:4 p:5\n" + "1.25 2.5 3\r\n\r\n" * 40_000).encode(encoding))
+    monkeypatch.setattr(table, "MAX_CELLS", 120_000)
+    assert to_record(Samples(path))["values"].shape == (40_000, 3)
+    monkeypatch.setattr(table, "MAX_CELLS", 119_999)
     monkeypatch.setattr(delimited, "read_text", pytest.fail)
-    with pytest.raises(InputError, match="more than 79,999 cells"):
+    with pytest.raises(InputError, match="more than 119,999 cells"):
         Samples(path)
 
 
