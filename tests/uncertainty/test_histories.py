@@ -99,6 +99,22 @@ def test_an_interval_that_is_partly_covered_is_dropped():
     assert found[0].to_dict() == {TIMES[0]: 6.5, TIMES[2]: 14.5}
 
 
+def test_periods_of_part_of_a_day_are_matched():
+    forecast, actual = (
+        pd.DataFrame({"Year": 2031, "Month": 2, "Day": 14, "Period": range(1, last + 1), "MW": level})
+        for last, level in ((3, 500), (36, 500 + np.arange(36)))
+    )
+    history = History(forecast=forecast, actual=actual)
+    assert rows(history)[0].tolist() == pytest.approx([5.5, 17.5, 29.5])
+    assert "assumed to be 5 minutes" in notes(history)
+
+
+def test_headings_with_spaces_and_zones_with_the_words_of_a_role(tmp_path):
+    path = tmp_path / "levels.csv"
+    path.write_text("Datum der Lieferung;Zone;Prognose;Ist\n14.02.2031 00:00;ACT;500;501,5\n")
+    assert rows(History(path, map=places(("ACT", "all", "load"))))[0].tolist() == [1.5]
+
+
 def test_other_units_are_turned_into_mw():
     frame = (LOAD / 4).add_suffix(" [MWh]").set_axis(pd.date_range(TIMES[0], periods=4, freq="15min"))
     assert rows(History(frame))[0].tolist() == [10, -4, 5, 0]

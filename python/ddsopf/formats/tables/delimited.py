@@ -82,6 +82,8 @@ def _fit(top: list[Row], delimiter: str, is_name: IsName) -> tuple[int, ...]:
     header = names(top[start])
     if delimiter == " " and all(len(cells) == 1 for _, cells in top[start + 1 :]):  # the space is in a label
         return 0, 0, 0, 0
+    if delimiter == " " and re.search(r"[;\t]", "".join([*header, *top[-1][1]])):
+        return 0, 0, 0, 0
     # Spaces split headings and titles into words that may be names, so they come last.
     known, width = sum(map(is_name, header)), len(header) * (delimiter != " ")
     return known > 0 and width > 1, known, sum(map(is_whole_number, header)), width

@@ -10,8 +10,8 @@ from ddsopf.formats.tables.numeric import is_gap, to_numbers
 from ddsopf.formats.tables.stacks import combined
 from ddsopf.formats.tables.table import distinct
 from ddsopf.formats.tables.times.instants import ZONE_HELP, Instants, guess_clock, to_instants, written
-from ddsopf.formats.tables.times.stamps import usual_step
-from ddsopf.formats.tables.times.zones import HOUR, Clock
+from ddsopf.formats.tables.times.stamps import usual_step, with_matching_periods
+from ddsopf.formats.tables.times.zones import DAY, HOUR, Clock
 from ddsopf.uncertainty.blocks import Length
 from ddsopf.uncertainty.histories.intervals import Levels, ends
 from ddsopf.uncertainty.histories.names import read_label
@@ -32,6 +32,7 @@ class Reader:
         columns: dict[Sheet, dict[int, None]] = {}
         for track in tracks:
             columns.setdefault(track.sheet, {})[track.column] = None
+        self._match_periods(list(columns))
         self.clock = zone or self._shared_clock(list(columns))
         self._instants: dict[Sheet, Instants] = {}
         self._issued: dict[Sheet, Ints] = {}
@@ -43,6 +44,16 @@ class Reader:
             if issued := sheet.stamps.issued:
                 clock = self._instants[sheet].clock
                 self._issued[sheet] = to_instants(issued, np.arange(len(issued.wall)), (), clock).times
+
+    def _match_periods(self, sheets: Sequence[Sheet]) -> None:
+        numbered = sorted(
+            (one for one in sheets if one.stamps.last_period), key=lambda one: one.stamps.last_period
+        )
+        for sheet in numbered:
+            sheet.stamps = stamps = with_matching_periods(sheet.stamps, numbered[0].stamps)
+            if stamps.length is not None and stamps.last_period * stamps.length[0] < DAY - HOUR:
+                length = Length(int(stamps.length[0]), timed=True)
+                self.notes[f"{sheet.name} has no whole day, so a period is assumed to be {length}."] = None
 
     def _shared_clock(self, sheets: Sequence[Sheet]) -> Clock | None:
         """The clock for the sheets that name none."""

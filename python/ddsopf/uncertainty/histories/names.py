@@ -91,13 +91,15 @@ class Label(NamedTuple):
     is_energy: bool  # such as MWh
 
 
-def read_label(text: str) -> Label:
+def read_label(text: str, *, has_role: bool = True) -> Label:
+    """Without `has_role`, words such as Current or ACT are part of the name."""
+    roles = _ROLES if has_role else {}
     spaced = _CAMEL.sub("_", normalize("NFKC", text).strip())
-    role = next((role for role, words in _ROLES.items() if words.search(spaced)), None)
+    role = next((role for role, words in roles.items() if words.search(spaced)), None)
     kind = next((kind for kind, words in _KINDS.items() if words.search(spaced)), None)
     unit = _UNIT.search(spaced)
     rest = spaced
-    for words in (*_ROLES.values(), _UNIT, _HOUR_OF_ISSUE):
+    for words in (*roles.values(), _UNIT, _HOUR_OF_ISSUE):
         rest = words.sub("\0", rest)
     title = text.strip() if rest == spaced else _tidy(rest)
     for words in (*_KINDS.values(), _FILLER):

@@ -127,7 +127,8 @@ class Sheet:
     @cached_property
     def tracks(self) -> list[Track]:
         headings = _labelled([self.table.header[column] for column in self.levels])
-        keys = [(_labelled(self._names[key].names), self._names[key].codes) for key in self._keys]
+        in_rows = not any(label.role for _, label in headings)  # where forecasts and actuals are told apart
+        keys = [(_labelled(self._names[key].names, in_rows), self._names[key].codes) for key in self._keys]
         return [
             Track(self, column, series, (*(labels[codes[row]] for labels, codes in keys), heading))
             for series, row in enumerate(self._first)
@@ -156,9 +157,9 @@ class Sheet:
         return np.split(rows[np.argsort(series, kind="stable")], ends[:-1])
 
 
-def _labelled(texts: Sequence[str]) -> list[tuple[str, Label]]:
+def _labelled(texts: Sequence[str], has_role: bool = True) -> list[tuple[str, Label]]:
     codes = _EIA_CODES if "DF" in texts else {}
-    return [(text, read_label(codes.get(text, text))) for text in texts]
+    return [(text, read_label(codes.get(text, text), has_role=has_role)) for text in texts]
 
 
 def _rank(heading: str) -> int | None:

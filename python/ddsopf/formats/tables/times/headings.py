@@ -9,7 +9,7 @@ from ddsopf.formats.tables.times.zones import NAMES, named_clock
 _LONGEST = 60
 _CORE = "date|time|datum|zeit|fecha|snapshot|mtu|day|dt|hour|hr|hora|heure|stunde|period|interval"
 _FILLER = (
-    "stamp|stempel|uhr|local|valid|start|begin(?:ning)?|from|end(?:ing)?|to|at|of|number|delivery|"
+    "stamp|stempel|uhr|local|valid|start|begin(?:ning)?|from|von|end(?:ing)?|to|bis|at|of|number|delivery|"
     "opr|oper(?:ating)?|settlement|trad(?:e|ing)|market|data|target|forecast(?=date|time|hour)"
 )
 _WORD = re.compile(f"({_CORE})|({_FILLER})|({'|'.join(sorted(NAMES, key=len, reverse=True))})")
@@ -56,7 +56,7 @@ def read_heading(heading: str) -> Heading:
         kind = "hour"
     elif cores & {"period", "interval"}:
         kind = "period"
-    ending = bool(fillers & {"end", "ending", "to"}) or text == "oprhr"  # CAISO's operating hour
+    ending = bool(fillers & {"end", "ending", "to", "bis"}) or text == "oprhr"  # CAISO's operating hour
     return Heading(kind, ending, zone or "/".join(sorted(zones)))
 
 

@@ -30,6 +30,7 @@ class Stamps:
     flag: Flags | None = None  # the daylight-saving flag
     ending: bool = False  # the table gave the ends of the intervals
     midnight: Ints | None = None  # of each row's date, where hours or periods are numbered within the day
+    last_period: int = 0  # the largest, where periods are numbered
     issued: "Stamps | None" = None  # when each forecast was made
 
     @property
@@ -214,7 +215,24 @@ def _with_time_of_day(
     stamps = _add(stamps, Column("clock", seconds), heading)
     if not from_one or "minute" in counts:
         return stamps
-    return replace(stamps, length=np.full(len(seconds), step), ending=True, midnight=midnight)
+    last = int(numbers.max()) if kind == "period" else 0
+    return replace(
+        stamps, length=np.full(len(seconds), step), ending=True, midnight=midnight, last_period=last
+    )
+
+
+def with_matching_periods(stamps: Stamps, other: Stamps) -> Stamps:
+    """A table that ends within its first day does not show how long a period is, but its partner may."""
+    if stamps.length is None or other.length is None or stamps.midnight is None or not other.last_period:
+        return stamps
+    span = other.last_period * int(other.length[0])
+    if span >= DAY or np.ptp(stamps.midnight) or stamps.last_period <= other.last_period:
+        return stamps
+    step, rest = divmod(span, stamps.last_period)
+    if rest or not step or DAY / step not in _PERIODS_A_DAY:
+        return stamps
+    wall = stamps.midnight + (stamps.wall - stamps.midnight) // stamps.length * step
+    return replace(stamps, wall=wall, length=np.full(len(wall), step))
 
 
 def _with_clock(stamps: Stamps, other_zones: Sequence[str]) -> Stamps:
