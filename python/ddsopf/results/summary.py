@@ -144,6 +144,7 @@ def cost_words(run: Run) -> str:
     if run.premium is not None:
         side = "below" if round(run.premium, 6) < 0 else "above"
         words += f", {abs(run.premium):.4%} {side} the deterministic OPF's {run.deterministic_cost:,.2f}"
+        words += " without outages" * bool(run.rules.outages)
     return words + (f"; reserves add {run.reserve_cost:,.2f}" if run.reserve_cost else "")
 
 
