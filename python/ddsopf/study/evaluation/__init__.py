@@ -13,6 +13,7 @@ from typing import Any
 from ddsopf.engines import choose_engine
 from ddsopf.engines.protocol import Engine
 from ddsopf.errors import InputError
+from ddsopf.grid.currents import derated_at
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.results.summary import grid_keys
 from ddsopf.risk.certificate import Risk
@@ -22,7 +23,7 @@ from ddsopf.risk.montecarlo import MonteCarlo, Tally
 from ddsopf.study.evaluation.causes import limits_at_risk, outages_at_risk, solve_nominal
 from ddsopf.study.evaluation.findings import Evaluation
 from ddsopf.study.evaluation.subject import read_subject
-from ddsopf.study.settings import number_between, whole_number
+from ddsopf.study.settings import number_between, true_or_false, whole_number
 from ddsopf.uncertainty import Uncertainty, Uniform, apply_forecasts, from_record
 
 __all__ = ["Evaluation", "evaluate"]
@@ -57,7 +58,8 @@ def evaluate(
     a distribution gave to a study is drawn again. Outages without uncertainty take one power flow each.
     `progress` prints a line to standard error now and then.
     """
-    _check_options(uncertainty, confidence, screening)
+    _check_options(uncertainty, confidence)
+    screening = true_or_false(screening, "screening")
     seed = whole_number(seed, "seed", 0)
     count = None if count is None else whole_number(count, "count", 1)
     threads = None if threads is None else whole_number(threads, "threads", 1)
@@ -83,6 +85,8 @@ def evaluate(
         )
 
     nominal = solve_nominal(engine, network, dispatch, model.entries, rules, notes)
+    if subject.run is None and nominal is not None:
+        network = derated_at(network, nominal, overloaded_only=False) or network
     monte_carlo = MonteCarlo(
         engine,
         network,
@@ -104,7 +108,7 @@ def evaluate(
     else:
         risk, tally = _without_uncertainty(monte_carlo, dispatch, float(confidence))
     if tally.failures:
-        flows = tally.samples * len(tally.state_failures)
+        flows = tally.samples * (1 + len(rules.outages))
         notes.append(
             f"{tally.state_failures.sum():,} of {flows:,} power flows did not converge. They count as "
             "violations, but against no single limit in the list."
@@ -131,11 +135,9 @@ def _without_uncertainty(
     return Risk(1, tally.violations, exact, exact, confidence, name, (_NOT_SAMPLED,)), tally
 
 
-def _check_options(uncertainty: object, confidence: object, screening: object) -> None:
+def _check_options(uncertainty: object, confidence: object) -> None:
     if uncertainty is not None and not isinstance(uncertainty, Uncertainty):
         raise InputError(
             f"uncertainty must be a source such as Uniform(0.03) or Samples(table), not {uncertainty!r}"
         )
     number_between(confidence, "confidence", 0, 1, "0.95 for 95%")
-    if not isinstance(screening, bool):
-        raise InputError(f"screening must be True or False, not {screening!r}")
