@@ -1,4 +1,4 @@
-"""Result files: the round trip, the stored version 1, and files that must be refused."""
+"""Result files: the round trip, the stored versions, and files that must be refused."""
 
 import dataclasses
 import hashlib
@@ -70,6 +70,33 @@ def test_a_version_1_file_still_loads():
     ]
     assert result.to_dict()["uncertainty"] in result.summary()
     assert 0 < evaluate(result, engine="embedded").risk.estimate < result.settings["risk"]
+
+
+def test_a_version_1_file_gains_what_it_lacks(tmp_path):
+    load(VERSION_1).save(tmp_path / "again.h5")
+    result = load(tmp_path / "again.h5")
+    assert content(result._run) == content(load(VERSION_1)._run)
+    assert (result.response, result.reference_buses, result.fallback) == ("affine", (1,), None)
+    assert (result.risk.block, result.risk.held_out, len(result.outages)) == (1, None, 0)
+
+
+def test_version_2_files_still_load():
+    """As with version 1, never write these anew."""
+    result = load(VERSION_1.with_name("partial_version_2.h5"))
+    assert (result.status, result.response, result.cost) == ("partial", "saturating", 14970.953630561333)
+    assert (result.risk.violations, result.risk.held_out.violations) == (693, 2)
+    ring, feeder, spur = result.to_dict()["outages"]
+    assert (ring["risk"], ring["added_cost"]) == (0.03465, pytest.approx(1635.5735))
+    assert (feeder["status"], feeder["limit"]) == ("unsecurable", "max flow at the to end of branch 11 (7-8)")
+    assert (feeder["bound"], feeder["shortfall"]) == pytest.approx((81.6, 2.548398))
+    assert (spur["branches"], spur["generators"], spur["bound"]) == ([14], [3], 1.06)
+    assert result.binding["limit"][0] == "max flow at the from end of branch 5 (2-4) after outage ring"
+
+    result = load(VERSION_1.with_name("fallback_version_2.h5"))
+    assert (result.status, result.reference_buses) == ("infeasible", (1, 101))
+    assert (result.fallback.cost, result.fallback.risk.violations) == (27758.84776786025, 2041)
+    assert result.fallback.generators.loc[10, "reserve_up_mw"] == pytest.approx(49.044028)
+    assert result.unmet_limits["limit"][1] == "min active output of generator 10 (bus 108)"
 
 
 def test_the_documented_layout_can_be_read_with_h5py_alone(path):

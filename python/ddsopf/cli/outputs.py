@@ -28,7 +28,7 @@ _INPUTS = (
 )
 # A result file may have any name but one that promises, or may hold, something else.
 _NOT_HDF5 = (".m", ".mat", ".raw", ".json", ".csv", ".tsv", ".txt", ".xlsx", ".parquet", ".html", ".htm")
-_LEAST_RESULT_BYTES = 16_000  # HDF5's bookkeeping, under that of the smallest result
+_LEAST_RESULT_BYTES = 24_000  # HDF5's bookkeeping, under that of the smallest result
 
 
 def check_outputs(options: Namespace, *suffixes: str) -> None:

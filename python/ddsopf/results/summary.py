@@ -92,10 +92,10 @@ def strict_json(value: Any) -> Any:
 def verdict(run: Run) -> str:
     """The outcome in one line, with what it covers."""
     name, target = run.network.name, f"a risk of at most {risk_figure(run, run.settings['risk'])}"
-    if run.risk and run.risk.held_out:
-        target += " under the fitted distribution"
     if run.outages and run.chosen:
         target += f" over the intact grid and {outages.secured_words(run.outages)}"
+    if run.risk and run.risk.held_out:
+        target += ", under the fitted distribution"
     if run.status == "infeasible":
         offer = " The safest one found is given as a fallback, which is not certified." * bool(run.fallback)
         return f"Infeasible: no dispatch of {name} was found that has {target}.{offer}"
