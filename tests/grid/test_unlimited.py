@@ -37,7 +37,6 @@ def test_unbounded_generators_that_something_else_holds_back(read, statements):
         ("mpc.gen(2,11:16) = [10 100 -60 60 -20 20];", "capability curve", False),
         ("mpc.storage = [3 5 0 zeros(1, 13) 1];", "Storage row 1", False),
         ("mpc.N = [1 0];", "user costs", True),
-        ("mpc.gen(2,[4 5 9 10]) = [0 -5 0 -20];", "dispatchable load", True),
     ],
 )
 def test_what_the_model_leaves_out_stops_the_answers_that_it_would_change(read, statement, words, evaluates):
@@ -49,6 +48,10 @@ def test_what_the_model_leaves_out_stops_the_answers_that_it_would_change(read, 
     else:
         with pytest.raises(InputError, match=words):
             evaluate(network)
+
+
+def test_pglib_s_pumps_are_ordinary_generators():
+    assert require_limits(read_network("case240_pserc")) is None
 
 
 def test_options_fill_in_only_the_missing_limits(read):

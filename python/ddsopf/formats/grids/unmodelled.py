@@ -53,13 +53,12 @@ def with_unmodelled(case: Case, unread: Collection[str]) -> Case:
             notes.append(f"The case has {meaning} ({listing(found)}), {reason}.")
     generators = _running(case)
     pmin, pmax, qmin, qmax = map(generators.raw, (col.PMIN, col.PMAX, col.QMIN, col.QMAX))
-    # With both reactive limits apart from 0, MATPOWER itself gives such a unit no power factor.
-    if (tied := (pmin < 0) & (pmax == 0) & ((qmin == 0) != (qmax == 0))).any():
-        message = (
+    # Only a note: PGLib has such units, and its published optima take them as ordinary generators.
+    if (tied := (pmin < 0) & (pmax == 0) & ((qmin != 0) | (qmax != 0))).any():
+        notes.append(
             f"Generator {listing(generators.rows[tied] + 1)}: a dispatchable load, which MATPOWER holds at "
-            "constant power factor and the model cannot. Make it a fixed load, or set QMIN and QMAX to 0."
+            "constant power factor. Here its active and reactive power move apart, each within its limits."
         )
-        obstacles.append(Obstacle(message, stops_evaluation=False))
     obstacles += capability_curves(case)
     case = replace(case, notes=(*case.notes, *notes), obstacles=(*case.obstacles, *obstacles))
     return _with_storage(case)
