@@ -167,7 +167,7 @@ def test_copies_of_a_row_count_once(table, rows, network):
     assert len(rows(table("time,p:4 / 2031-02-14 01:00,1 / 2031-02-14 02:00,2 / 2031-02-14 01:00,1"))) == 2
     for allowed in (
         "time,scenario,p:4 / 2031-02-14 01:00,1,1 / 2031-02-14 01:00,2,1",
-        "date,p:4 / 2031-02-14,1 / 2031-02-14,2",
+        "date,p:4 / 2031-02-14,1 / 2031-02-14,1",
         "time,p:4 / 2031-10-26 02:00,1 / 2031-10-26 02:00,2",
     ):
         assert len(rows(table(allowed))) == 2

@@ -3,6 +3,7 @@
 import argparse
 from argparse import ArgumentParser
 from collections.abc import Callable
+from typing import Any
 
 from ddsopf.cli import values
 
@@ -82,7 +83,7 @@ def _histories(parser: ArgumentParser) -> None:
     )
 
 
-def _reading(parser: ArgumentParser) -> Callable[..., object]:
+def _reading(parser: ArgumentParser) -> Any:
     add = parser.add_argument_group("reading tables").add_argument
     add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark, where it is not clear")
     add(

@@ -83,7 +83,8 @@ def read_rows(table: Table, decimal: str | None, day_first: bool | None, clock: 
     if rows.times is None:
         return rows
     rows = _taken(rows, np.argsort(rows.times, kind="stable"))
-    return rows if draws else _without_copies(table, rows)
+    dates_only = stamps and stamps.is_plain and not (stamps.wall % DAY).any()
+    return rows if draws or dates_only else _without_copies(table, rows)
 
 
 def _plain(heading: str) -> str:

@@ -15,6 +15,7 @@ from ddsopf.uncertainty.histories.intervals import Levels, common_intervals, mea
 from ddsopf.uncertainty.histories.levels import Reader
 from ddsopf.uncertainty.histories.pairing import Series
 from ddsopf.uncertainty.histories.places import Place
+from ddsopf.uncertainty.histories.sizes import is_share
 from ddsopf.words import counted, listed
 
 
@@ -23,10 +24,6 @@ class Errors(NamedTuple):
     values: Floats  # (rows, series): the change in net demand, in MW or as a share of the forecast
     sizes: Floats  # each series' mean forecast in MW
     notes: list[str]
-
-
-def is_share(place: Place, relative: bool) -> bool:
-    return relative and place.scale is None
 
 
 def find_errors(name: str, pairs: Sequence[tuple[Series, Place]], reader: Reader, relative: bool) -> Errors:

@@ -9,19 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from ddsopf.arrays import Floats
 from ddsopf.errors import InputError
 from ddsopf.formats.tables.times.zones import given_clock
 from ddsopf.grid.dispatch import Entries
 from ddsopf.grid.network import Network
 from ddsopf.uncertainty.blocks import parse_length
-from ddsopf.uncertainty.forecasts import gross_load
-from ddsopf.uncertainty.histories.errors import find_errors, is_share
+from ddsopf.uncertainty.histories.errors import find_errors
 from ddsopf.uncertainty.histories.levels import Reader
 from ddsopf.uncertainty.histories.names import Role
 from ddsopf.uncertainty.histories.pairing import check_clear
 from ddsopf.uncertainty.histories.places import Place, read_map
 from ddsopf.uncertainty.histories.selection import find_series, placed, unused_notes
+from ddsopf.uncertainty.histories.sizes import base_load, check_sizes, is_share
 from ddsopf.uncertainty.histories.tracks import Sheet
 from ddsopf.uncertainty.model import ErrorModel
 from ddsopf.uncertainty.options import flag
@@ -29,14 +28,6 @@ from ddsopf.uncertainty.recorded import Recorded, split_options
 from ddsopf.uncertainty.source import Uncertainty
 from ddsopf.uncertainty.split import SplitTable
 from ddsopf.words import listed
-
-# Mean forecasts against the case's load. A case is often a peak hour, and may be twice the mean.
-_ODD_RATIO = 2.5
-_IMPOSSIBLE_RATIO = 10
-_RELATIVE_HELP = (
-    "Use --relative (in Python, relative=True) to take the errors as shares of the forecast, applied to the "
-    "case's own load; or give the series a scale in the map."
-)
 
 
 class History(Recorded):
@@ -101,10 +92,8 @@ class History(Recorded):
         """Each series is one factor, in MW, however many buses share it."""
         from scipy.sparse import csr_array, vstack
 
-        load = gross_load(network).real * network.base_mva
-        own = np.array([load[place.buses(network)].sum() for place in self._places])
-        notes = self._check_sizes(network, own, load.sum())
-        in_mw = np.where([is_share(place, self._relative) for place in self._places], own, 1.0)
+        notes = check_sizes(network, self._places, self._sizes, self._relative)
+        in_mw = [base_load(network, one) if is_share(one, self._relative) else 1.0 for one in self._places]
         # A row for each series, with P and Q of each bus side by side.
         shares = vstack([csr_array(place.shares(network).view(float)[None]) for place in self._places])
         loading = csr_array(shares.T) / network.base_mva
@@ -113,37 +102,6 @@ class History(Recorded):
         return ErrorModel(
             Entries(used // 2, used % 2 == 1), (table,), loading[used], notes=self._notes + notes
         )
-
-    def _check_sizes(self, network: Network, own: Floats, whole: float) -> tuple[str, ...]:
-        """Errors in MW from a much smaller system would certify anything, and from a larger one nothing."""
-        notes = []
-        loads = []
-        for place, size, load in zip(self._places, self._sizes, own, strict=True):
-            there = f"{network.name} has {load:,.0f} MW of load at {listed(place.at)}"
-            if is_share(place, self._relative):
-                if load <= 0:
-                    raise InputError(
-                        f"{place.source}: {there}, so relative errors of {place.series} have nothing to "
-                        "apply to. Give it a scale in the map, a factor on its errors in MW."
-                    )
-            elif place.scale is None and whole > 0:
-                if place.kind == "generation":
-                    there, load = f"{network.name} has {whole:,.0f} MW of load", whole
-                text = (
-                    f"The forecasts of {place.series} average {size:,.0f} MW, but {there}. {_RELATIVE_HELP}"
-                )
-                if size > _IMPOSSIBLE_RATIO * whole:
-                    raise InputError(text)
-                if size > _ODD_RATIO * load or (place.kind == "load" and size < load / _ODD_RATIO):
-                    notes.append(text)
-                if place.kind == "load":
-                    loads.append((place.buses(network), size))
-        if loads and notes:
-            there_all = gross_load(network).real[np.any([buses for buses, _ in loads], axis=0)].sum()
-            total = sum(size for _, size in loads)
-            if not there_all * network.base_mva / _IMPOSSIBLE_RATIO < total < _IMPOSSIBLE_RATIO * whole:
-                raise InputError(notes[0])
-        return tuple(notes)
 
     def _own_fields(self) -> dict[str, Any]:
         places = [asdict(place) | {"at": list(place.at)} for place in self._places]
