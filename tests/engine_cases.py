@@ -12,8 +12,10 @@ from ddsopf.engines import julia
 from ddsopf.engines.protocol import Extension, FlowBuffers, Problem
 from ddsopf.formats.grids.read import read_network
 from ddsopf.grid.build import build_network
+from ddsopf.grid.case import Case
 from ddsopf.grid.dispatch import default_voltage_roles
 from ddsopf.grid.limits import Limits
+from ddsopf.grid.outages import AFFINE, Outage, Rules
 
 needs_julia = pytest.mark.skipif(
     not julia.is_set_up(), reason="needs PowerModels, JuMP and Ipopt.jl: run `ddsopf julia setup`"
@@ -22,7 +24,8 @@ needs_julia = pytest.mark.skipif(
 
 @cache
 def grid(name):
-    return _quirks() if name == "quirks" else read_network(name)
+    made = {"quirks": _quirks, "islands": _islands}
+    return made[name]() if name in made else read_network(name)
 
 
 def edited(network, **tables):
@@ -54,10 +57,30 @@ def _quirks():
     return edited(example, bus=bus, gen=gen, branch=branch, gencost=cost)
 
 
+def _islands():
+    """The example, and beside it the 5-bus PJM grid, with their buses and generators shuffled together."""
+    one, other = grid("example").case, grid("case5_pjm").case
+    tables = {}
+    for name, numbers, width in (("bus", 1, 13), ("gen", 1, 10), ("branch", 2, 13), ("gencost", 0, 7)):
+        added = getattr(other, name)[:, :width].copy()
+        added[:, :numbers] += 100
+        tables[name] = np.vstack([getattr(one, name)[:, :width], added])
+    for name in ("bus", "gen", "gencost"):
+        tables[name] = tables[name][np.random.default_rng(0).permutation(len(tables[name]))]
+    return build_network(Case("islands", one.base_mva, **tables))
+
+
+def every_outage(network, **options):
+    """Rules with each branch alone, and then each generator."""
+    branches = [Outage(f"branch {k}", branches=(k,)) for k in range(len(network.branches))]
+    generators = [Outage(f"generator {k}", generators=(k,)) for k in range(len(network.generators))]
+    return Rules("saturating", (*branches, *generators), **options)
+
+
 def problem(network, *, scenarios=(), decide_shares=False, **fields):
     """Each scenario is a factor by which every load changes. Given shares are equal among the movable."""
     movable = network.generators.pmax > network.generators.pmin
-    shares = (0.0 * movable, 1.0 * movable) if decide_shares else (movable / movable.sum(),) * 2
+    shares = (0.0 * movable, 1.0 * movable) if decide_shares else (network.as_shares(1.0 * movable),) * 2
     changes = np.outer(scenarios, network.buses.load).astype(complex)
     return Problem(network, default_voltage_roles(network), *shares, changes, **fields)
 
@@ -102,9 +125,9 @@ def buffers(network, count):
     )
 
 
-def run_flows(engine, network, dispatch, entries, changes, threads=1):
+def run_flows(engine, network, dispatch, entries, changes, rules=AFFINE, states=None, threads=1):
     out = buffers(network, len(changes))
-    engine.power_flow(network, dispatch, entries).run(changes, out, threads)
+    engine.power_flow(network, dispatch, entries, rules).run(changes, out, threads, states)
     return out
 
 

@@ -1,7 +1,7 @@
 """An independent check of the sample model, on PYPOWER's admittances, Newton method and OPF.
 
 It reads impedances, taps, shunts and limits from the case's own tables. From the Network it takes only
-which rows are in service, the reference bus and the demand.
+which rows are in service, the islands with their reference buses, and the demand.
 """
 
 import warnings
@@ -31,10 +31,10 @@ class Answer:
 def power_flows(network, dispatch, entries, changes):
     """Solve each row of `changes` from the dispatch's voltages, and check every limit."""
     bus, gen, branch = _tables(network)
-    base, reference, size = network.base_mva, network.reference, len(bus)
+    base, references, size = network.base_mva, network.references, len(bus)
     at = gen[:, idx_gen.GEN_BUS].astype(int)
     from_bus, to_bus = branch[:, :2].astype(int).T
-    others = np.arange(size) != reference
+    others = ~np.isin(np.arange(size), references)
     pv, pq = np.flatnonzero(dispatch.holds_voltage & others), np.flatnonzero(~dispatch.holds_voltage & others)
     shift = np.radians(branch[:, idx_brch.SHIFT])
     lower, upper = _bounds(network, bus, gen, branch)
@@ -46,10 +46,11 @@ def power_flows(network, dispatch, entries, changes):
         for sample, change in enumerate(changes):
             demand = network.buses.demand.copy()
             np.add.at(demand, entries.bus, np.where(entries.reactive, 1j, 1) * change)
-            pg = dispatch.pg + dispatch.participation * change[~entries.reactive].sum()
+            totals = np.bincount(network.island[entries.bus], change * ~entries.reactive, len(references))
+            pg = dispatch.pg + dispatch.participation * totals[network.island[at]]
             injection = -demand
             np.add.at(injection, at, pg + 1j * dispatch.qg)
-            v, success, _ = newtonpf(ybus, injection, dispatch.voltage, [reference], pv, pq, options)
+            v, success, _ = newtonpf(ybus, injection, dispatch.voltage, references, pv, pq, options)
             if not success:
                 continue
             output = v * np.conj(ybus @ v) + demand
@@ -57,7 +58,7 @@ def power_flows(network, dispatch, entries, changes):
             values[sample] = np.concatenate(
                 [
                     pg,
-                    [output[reference].real],
+                    output[references].real,
                     output[np.unique(at)].imag,
                     abs(v),
                     abs(v[from_bus] * np.conj(yf @ v)),
@@ -117,7 +118,7 @@ def _tables(network):
         numbers[:] = [index[number] for number in numbers]
     bus[:, idx_bus.BUS_TYPE] = idx_bus.PQ
     bus[gen[:, idx_gen.GEN_BUS].astype(int), idx_bus.BUS_TYPE] = idx_bus.PV
-    bus[network.reference, idx_bus.BUS_TYPE] = idx_bus.REF
+    bus[network.references, idx_bus.BUS_TYPE] = idx_bus.REF
     demand = network.buses.demand * network.base_mva
     bus[:, idx_bus.PD], bus[:, idx_bus.QD] = demand.real, demand.imag
     return bus, gen, branch
@@ -125,7 +126,7 @@ def _tables(network):
 
 def _bounds(network, bus, gen, branch):
     at = gen[:, idx_gen.GEN_BUS].astype(int)
-    balancing = at == network.reference
+    balancing = np.isin(at, network.references)
     rate = np.where(branch[:, idx_brch.RATE_A] > 0, branch[:, idx_brch.RATE_A] / network.base_mva, np.inf)
     angles = branch[:, [idx_brch.ANGMIN, idx_brch.ANGMAX]]
     unlimited = (abs(angles) >= 360) | (angles == 0).all(axis=1, keepdims=True)
@@ -135,7 +136,9 @@ def _bounds(network, bus, gen, branch):
         p, q = gen[:, p] / network.base_mva, gen[:, q] / network.base_mva
         by_bus = np.bincount(at, q)[np.unique(at)]
         active = np.where(balancing, none, p)
-        return np.concatenate([active, [p[balancing].sum()], by_bus, bus[:, vm], flow, flow, angle])
+        return np.concatenate(
+            [active, np.bincount(at, p)[network.references], by_bus, bus[:, vm], flow, flow, angle]
+        )
 
     return (
         side(-np.inf, idx_gen.PMIN, idx_gen.QMIN, idx_bus.VMIN, np.full(len(rate), -np.inf), angles[:, 0]),
@@ -148,9 +151,9 @@ def _dispatch(network, bus, gen):
     return Dispatch(
         pg=gen[:, idx_gen.PG] / network.base_mva,
         qg=gen[:, idx_gen.QG] / network.base_mva,
-        participation=span / span.sum(),
+        participation=network.as_shares(span),
         vm=bus[:, idx_bus.VM],
-        va=np.radians(bus[:, idx_bus.VA] - bus[network.reference, idx_bus.VA]),
+        va=np.radians(bus[:, idx_bus.VA] - bus[network.references[network.island], idx_bus.VA]),
         holds_voltage=default_voltage_roles(network),
     )
 

@@ -5,7 +5,7 @@ grid from the case's own tables, as `oracle` does, and shares no code with the k
 """
 
 import numpy as np
-from pypower import idx_brch, idx_gen
+from pypower import idx_brch, idx_bus, idx_gen
 from pypower.api import dSbus_dV, makeYbus
 from scipy import sparse
 from scipy.optimize import brentq
@@ -82,8 +82,8 @@ class State:
         rating, band = np.where(rate > 0, rating / base, np.inf), after.voltage_band if after else 0.0
         free = np.r_[np.full(len(self.at), np.inf), 0.0 * self.references, np.full(len(set(self.at)), np.inf)]
         return (
-            np.r_[-free, bus[:, oracle.idx_bus.VMIN] - band, np.full(2 * len(rate), -np.inf), angles[:, 0]],
-            np.r_[free, bus[:, oracle.idx_bus.VMAX] + band, rating, rating, angles[:, 1]],
+            np.r_[-free, bus[:, idx_bus.VMIN] - band, np.full(2 * len(rate), -np.inf), angles[:, 0]],
+            np.r_[free, bus[:, idx_bus.VMAX] + band, rating, rating, angles[:, 1]],
         )
 
     def solve(self, demand):

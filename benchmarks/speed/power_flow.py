@@ -13,6 +13,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 from lightsim2grid import lightsim2grid_cpp as lightsim
@@ -39,6 +40,16 @@ class Mode:
 
     def __str__(self) -> str:
         return f"{self.batch} {self.algorithm} {self.policy}".strip()
+
+    def start(self, grid: Any) -> Any:
+        batch = getattr(lightsim, self.batch)(grid)
+        batch.change_algorithm(getattr(lightsim.AlgorithmType, self.algorithm))
+        if self.policy:
+            config = batch.get_algo_config()
+            scaling, _, *others = config.int_params
+            config.int_params = [scaling, int(getattr(lightsim.RefactorPolicyType, self.policy)), *others]
+            batch.set_algo_config(config)
+        return batch
 
 
 MODES = [
@@ -74,7 +85,7 @@ class Rival:
         gen[:, 0], gen[:, 1], gen[:, 5] = bus[holds, 0], output[0, holds].real, dispatch.vm[holds]
         gen[:, [3, 4, 6, 7, 8, 9]] = 1e9, -1e9, base, 1, 1e9, -1e9
         branch = network.case.branch[network.branches.row, :13]
-        self._grid = init_from_matpower({"baseMVA": base, "bus": bus, "gen": gen, "branch": branch})
+        self.grid = init_from_matpower({"baseMVA": base, "bus": bus, "gen": gen, "branch": branch})
         self._injections = [
             np.ascontiguousarray(table[1:])
             for table in (
@@ -85,21 +96,15 @@ class Rival:
             )
         ]
         self._start = dispatch.voltage
-        self._tolerance = MISMATCH * base  # its batches take the tolerance in MVA
+        self.tolerance = MISMATCH * base  # its batches take the tolerance in MVA
 
     def prepare(self, mode: Mode, samples: int) -> tuple[Callable[[], object], Complexes] | None:
         """Run once. Return a call that runs again, and the voltages; None unless every sample converges."""
-        batch = getattr(lightsim, mode.batch)(self._grid)
-        batch.change_algorithm(getattr(lightsim.AlgorithmType, mode.algorithm))
-        if mode.policy:
-            config = batch.get_algo_config()
-            scaling, _, *others = config.int_params
-            config.int_params = [scaling, int(getattr(lightsim.RefactorPolicyType, mode.policy)), *others]
-            batch.set_algo_config(config)
+        batch = mode.start(self.grid)
         injections = [table[:samples] for table in self._injections]
 
         def run() -> object:
-            return batch.compute_Vs(*injections, self._start, MAX_STEPS, self._tolerance)
+            return batch.compute_Vs(*injections, self._start, MAX_STEPS, self.tolerance)
 
         run()
         return (run, batch.get_voltages().copy()) if batch.nb_converged() == samples else None
@@ -128,13 +133,18 @@ def draw(network: Network, loads: str, spread: float, count: int) -> tuple[Entri
     return entries, width * np.random.default_rng(0).uniform(-1, 1, (count, len(width)))
 
 
-def compare(case: str, options: argparse.Namespace) -> None:
+def optimal(case: str) -> tuple[Network, Dispatch]:
+    """The OPF's dispatch, with participation by active range."""
     optimum = solve_opf(case, engine="embedded")
     if optimum.dispatch is None:
         raise SystemExit(f"{case}: the OPF has no solution: {optimum.message}")
     network = optimum.network
     span = network.generators.pmax - network.generators.pmin
-    dispatch = replace(optimum.dispatch, participation=span / span.sum())
+    return network, replace(optimum.dispatch, participation=network.as_shares(span))
+
+
+def compare(case: str, options: argparse.Namespace) -> None:
+    network, dispatch = optimal(case)
     count, size = options.samples, len(network.buses)
     entries, changes = draw(network, options.loads, options.spread, count)
 

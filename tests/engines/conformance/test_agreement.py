@@ -41,7 +41,9 @@ def test_same_voltages_and_violations(engines, name):
     dispatch = engines[0].solve(problem(network)).dispatch
     entries, changes = oracle.load_samples(network, 0.03, 200)
     changes[::2] *= 1e-4  # some stay within the tolerance of the binding limits
-    embedded, julia = (run_flows(engine, network, dispatch, entries, changes, 2) for engine in engines)
+    embedded, julia = (
+        run_flows(engine, network, dispatch, entries, changes, threads=2) for engine in engines
+    )
     assert 0 < embedded.violated.sum() < len(changes)
     assert_same_flows(julia, embedded)
 

@@ -26,6 +26,8 @@ class Attempt(NamedTuple):
     inverted: float = float("inf")
 
 
+# On stressed PGLib grids, the quick attempt solves nearly every sample that has a solution, and 40 stages
+# find almost none that 6 miss.
 QUICK = Attempt(careful=False, steps=12, stages=0, settled=float("inf"), rounds=12)
 CAREFUL = Attempt(careful=True, steps=120, stages=6, settled=1e-3, rounds=6)
 

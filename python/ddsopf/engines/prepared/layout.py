@@ -3,8 +3,9 @@
 Buses stand in elimination order, so a *place* is both a bus and a block row of the factors. What
 depends on the network alone is worked out once per network.
 
-The order is plain minimum degree on the bus graph. Regrouping it by level of the elimination tree and
-by row length, to help branch prediction, changes the speed by under 3%.
+The order is minimum degree on the bus graph, with each subtree of the elimination tree kept together. That
+adds no fill and keeps a factorisation's rows in the cache. Regrouping it by level of the tree and by row
+length, to help branch prediction, changes the speed by under 3%.
 """
 
 from itertools import chain
@@ -85,7 +86,7 @@ def _eliminate(network: Network) -> tuple[Ints, Pattern]:
     """Give each bus its place, and lay out the matrices in that order."""
     size = len(network.buses)
     entries = admittance_matrix(network).tocoo()
-    place = minimum_degree(entries)
+    place = elimination_order(entries)
     rows, columns = place[entries.row], place[entries.col]
     admittance = csr_array((entries.data, (rows, columns)), shape=(size, size))
     upper = fill(rows, columns, size)
@@ -100,7 +101,22 @@ def _eliminate(network: Network) -> tuple[Ints, Pattern]:
     )
 
 
-def minimum_degree(matrix: coo_array) -> Ints:
+def elimination_order(matrix: coo_array) -> Ints:
+    """Each row's turn, for a matrix with a symmetric pattern."""
+    turn, size = _minimum_degree(matrix), matrix.shape[0]
+    upper = fill(turn[matrix.row], turn[matrix.col], size)
+    parents = np.where(np.diff(upper.indptr), np.r_[upper.indices, 0][upper.indptr[:-1]], size).tolist()
+    below = [1] * (size + 1)  # the size of each subtree; the last stands above all roots
+    for child, parent in enumerate(parents):
+        below[parent] += below[child]
+    new, free_end = [0] * size, [size] * (size + 1)
+    for child in reversed(range(size)):
+        new[child] = free_end[child] = free_end[parents[child]] - 1
+        free_end[parents[child]] -= below[child]
+    return np.array(new)[turn]
+
+
+def _minimum_degree(matrix: coo_array) -> Ints:
     """Each row's turn in a minimum-degree order. SciPy gives it only along with a factorisation."""
     dominant = np.where(matrix.row == matrix.col, matrix.shape[0], 1.0)
     stand_in = csc_array((dominant, (matrix.row, matrix.col)), shape=matrix.shape)

@@ -25,7 +25,7 @@ def entry_point(function: Callable[..., None]) -> Callable[..., None]:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk where possible.
 
     Numba caches beside the source, or in the user's cache folder if the package is read-only. It
-    watches only the function's own file, so the cached name carries a digest of this whole folder.
+    watches only the function's own file, so the cached name carries a digest of this folder and those in it.
     """
     sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
     function.__qualname__ += "_" + hashlib.sha256(sources).hexdigest()[:12]

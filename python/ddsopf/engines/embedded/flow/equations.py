@@ -161,36 +161,36 @@ def advance(pattern: Pattern, factors: LaneArray, step: LaneArray, voltage: Lane
     """
     size = len(pattern.lower_start) - 1
     mask = like(step, moving)
-    _forward(pattern, factors, step)
+    _forward(pattern, factors, step, step)
     for done in range(size):
         place = size - 1 - done
-        x, y = _substitute(pattern.upper_start, pattern.block_column, factors, step, place)
+        x, y = _substitute(pattern.upper_start, pattern.block_column, factors, step, step, place)
         set_pair(step, place, x, y)
         move(voltage, place, like(voltage, x * mask), like(voltage, y * mask))
 
 
 @inlined
-def solve(pattern: Pattern, factors: LaneArray, step: LaneArray) -> None:
-    """As `advance`, but only leave the solution in `step`."""
-    _forward(pattern, factors, step)
+def solve(pattern: Pattern, factors: LaneArray, given: LaneArray, step: LaneArray) -> None:
+    """As `advance`, but from the mismatch in `given`, and only leave the solution in `step`."""
+    _forward(pattern, factors, given, step)
     for place in range(len(pattern.lower_start) - 2, -1, -1):
-        x, y = _substitute(pattern.upper_start, pattern.block_column, factors, step, place)
+        x, y = _substitute(pattern.upper_start, pattern.block_column, factors, step, step, place)
         set_pair(step, place, x, y)
 
 
 @inlined
-def _forward(pattern: Pattern, factors: LaneArray, step: LaneArray) -> None:
+def _forward(pattern: Pattern, factors: LaneArray, given: LaneArray, step: LaneArray) -> None:
     for place in range(len(pattern.lower_start) - 1):
-        x, y = _substitute(pattern.lower_start, pattern.block_column, factors, step, place)
+        x, y = _substitute(pattern.lower_start, pattern.block_column, factors, given, step, place)
         a, b, c, d = block(factors, len(pattern.block_column) + place)
         set_pair(step, place, a * x + b * y, c * x + d * y)
 
 
 @inlined
 def _substitute(
-    start: Indices, column: Indices, factors: LaneArray, step: LaneArray, place: int
+    start: Indices, column: Indices, factors: LaneArray, given: LaneArray, step: LaneArray, place: int
 ) -> tuple[Lanes, Lanes]:
-    x, y = pair(step, place)
+    x, y = pair(given, place)
     for k in range(start[place], start[place + 1]):
         a, b, c, d = block(factors, k)
         r, s = pair(step, column[k])

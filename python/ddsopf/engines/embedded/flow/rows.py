@@ -10,6 +10,7 @@ import numpy as np
 from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.engines.embedded.flow.compiler import inlined
 from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, store
+from ddsopf.engines.prepared.buffers import check_buffers
 from ddsopf.engines.prepared.layout import Indices, Layout
 from ddsopf.engines.protocol import FlowBuffers
 
@@ -34,23 +35,7 @@ def one_verdict() -> Outputs:
 
 
 def checked_outputs(layout: Layout, entries: int, changes: Floats, out: FlowBuffers) -> Outputs:
-    """The kernels check no index, so a wrong buffer must never reach them."""
-    samples = len(changes)
-    for name, array, dtype, shape in (
-        ("changes", changes, "float64", (samples, entries)),
-        ("converged", out.converged, "bool", (samples,)),
-        ("violated", out.violated, "bool", (samples,)),
-        ("values", out.values, "float64", (samples, len(layout.lower))),
-        ("voltage", out.voltage, "complex128", (samples, len(layout.place))),
-    ):
-        if array is None:
-            continue
-        if array.dtype != dtype or array.shape != shape:
-            raise ValueError(f"{name} must be {dtype} of shape {shape}, not {array.dtype} {array.shape}")
-        if not (array.flags.c_contiguous and array.flags.aligned):
-            raise ValueError(f"{name} must be C-contiguous and aligned")
-        if array is not changes and not array.flags.writeable:
-            raise ValueError(f"{name} must be writeable")
+    check_buffers(layout, entries, changes, out)
     return Outputs(
         out.converged,
         out.violated,

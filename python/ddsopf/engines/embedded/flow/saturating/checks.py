@@ -7,13 +7,26 @@ import numpy as np
 from ddsopf.arrays import Floats
 from ddsopf.engines.embedded.flow.checks import angle_across, branch_terms
 from ddsopf.engines.embedded.flow.compiler import inlined
-from ddsopf.engines.embedded.flow.equations import pair
-from ddsopf.engines.embedded.flow.lanes import WIDTH, Lanes, choose, larger, like, load, store
+from ddsopf.engines.embedded.flow.equations import pair, set_pair
+from ddsopf.engines.embedded.flow.lanes import (
+    WIDTH,
+    LaneArray,
+    Lanes,
+    anywhere,
+    choose,
+    larger,
+    like,
+    load,
+    store,
+)
 from ddsopf.engines.embedded.flow.saturating.generators import output, reactive_output
 from ddsopf.engines.embedded.flow.saturating.work import INTACT, Work
 from ddsopf.engines.prepared.layout import Layout, Table
 from ddsopf.engines.prepared.losses import Losses
 from ddsopf.engines.prepared.response import Response
+
+# In float32, a flow is off by less than this times its admittances while no squared voltage passes the other.
+_ROUNDING, _HIGHEST_SQUARE = 4e-6, 4.0
 
 
 @inlined
@@ -35,9 +48,12 @@ def check(layout: Layout, response: Response, losses: Losses, work: Work, record
         store(quantities, first + island, reserve)
 
     first += len(work.islands.reserve) + len(response.supplies)
+    highest, rough = like(voltage, 0.0), work.quick.voltage
     for bus in range(len(layout.place)):
         e, f = pair(voltage, layout.place[bus])
+        set_pair(rough, layout.place[bus], e, f)
         square = e * e + f * f
+        highest = larger(highest, square)
         low, high = _squared(lower, first + bus, intact), _squared(upper, first + bus, intact)
         excess = larger(excess, larger(square - high, low - square))
         if record:
@@ -45,8 +61,11 @@ def check(layout: Layout, response: Response, losses: Losses, work: Work, record
 
     first += len(layout.place)
     count = len(layout.branches)
+    skim, rough_intact = not (record or anywhere(highest - _HIGHEST_SQUARE)), like(rough, intact)
     for k in range(count):
         branch = layout.branches[k]
+        if skim and _far_from_limits(branch, rough, upper[0, first + k], upper[1, first + k], rough_intact):
+            continue
         sent, received, off_arc, real, imag = branch_terms(branch, voltage)
         over = larger(larger(sent, received) - _squared(upper, first + k, intact), intact * off_arc)
         excess = larger(excess, over * load(work.closed, k) if work.opened[k] else over)
@@ -58,6 +77,19 @@ def check(layout: Layout, response: Response, losses: Losses, work: Work, record
                 for row in range(first + k, first + 3 * count, count):
                     store(quantities, row, choose(load(work.closed, k), load(quantities, row), 0.0))
     return excess
+
+
+@inlined
+def _far_from_limits(branch: Table, rough: LaneArray, before: float, after: float, intact: Lanes) -> bool:
+    """Whether float32 voltages are enough to clear a branch in every lane. That takes a third of the time."""
+    sent, received, off_arc, _, _ = branch_terms(branch, rough)
+    size = 0.0
+    for admittance in (branch["yff"], branch["yft"], branch["ytt"]):
+        size += abs(admittance.real) + abs(admittance.imag)
+    rating = choose(intact, before - _ROUNDING * size, after - _ROUNDING * size)
+    return not anywhere(
+        larger(larger(sent, received) - rating * abs(rating), intact * (off_arc + 8 * _ROUNDING))
+    )
 
 
 @inlined

@@ -10,7 +10,7 @@ import numpy as np
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.engines.embedded.flow.compiler import entry_point, inlined
-from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, choose, larger, like, load, store
+from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, choose, larger, load, store
 from ddsopf.engines.embedded.flow.rows import Outputs, read, write
 from ddsopf.engines.embedded.flow.saturating.checks import check, turn_to_references
 from ddsopf.engines.embedded.flow.saturating.chord import chord_step, forget
@@ -43,6 +43,8 @@ from ddsopf.engines.prepared.layout import Layout
 from ddsopf.engines.prepared.losses import Losses
 from ddsopf.engines.prepared.response import Response
 
+_JUST_UNDER = 1 - 1e-12
+
 
 class Model(NamedTuple):
     layout: Layout
@@ -62,7 +64,10 @@ def solve_rows(
     work: Work,
     out: Outputs,
 ) -> None:
-    """Solve these rows of `changes` into the same rows of `out`. The last group stays in `work`."""
+    """Solve these rows of `changes` into the same rows of `out`. The last group stays in `work`.
+
+    Steps are taken on the factors in `shared`, or by Newton's method if it has none.
+    """
     layout, plan, response = model
     pattern, places, progress = layout.pattern, response.places, work.progress
     for first in range(0, len(rows), WIDTH):
@@ -79,7 +84,8 @@ def solve_rows(
         for steps in range(attempt.steps + 1):
             find_signals(response, losses, work.state, work.islands)
             share_out(response, work.running, work.islands, work.supplies)
-            worst = mismatch(pattern, places, work)
+            known_current = shared.current[:0] if steps else shared.current
+            worst = mismatch(pattern, places, work, known_current)
             at_supplies, urge = survey(response, work.voltage, work.supplies)
             store(progress, MISMATCH, larger(worst, at_supplies))
             store(progress, URGE, urge)
@@ -91,7 +97,6 @@ def solve_rows(
                 switch(response, work.supplies, threshold, work.careful.step)
                 inverted = advance(pattern, plan, places, work, work.careful, moving)
             elif len(shared.factors):
-                switch(response, work.supplies, like(progress, np.inf), work.quick.step)
                 inverted = chord_step(pattern, response, shared, work, moving, layout.mismatch)
             else:
                 switch(response, work.supplies, threshold, work.quick.step)
@@ -125,12 +130,11 @@ def _judge(progress: LaneArray, attempt: Attempt, tolerance: float, steps: int) 
         elif worst <= attempt.settled:
             if ramping and urge <= attempt.settled:
                 progress[ADVANCING, lane], progress[ROUNDS, lane] = 1.0, 0.0
-            elif urge > tolerance and (
-                progress[ROUNDS, lane] < attempt.rounds or worst < urge * attempt.settled + tolerance
-            ):
+            elif urge > tolerance and progress[ROUNDS, lane] < attempt.rounds:
                 progress[ROUNDS, lane] += 1
-                alone = progress[ROUNDS, lane] > attempt.rounds
-                progress[THRESHOLD, lane] = urge * (1 - 1e-12) if alone else tolerance
+                progress[THRESHOLD, lane] = tolerance
+            elif urge > tolerance and worst < urge * attempt.settled + tolerance:
+                progress[THRESHOLD, lane] = urge * _JUST_UNDER  # the worst alone, once that is clear
         progress[STAGES, lane] -= progress[ADVANCING, lane]
         found |= progress[MOVING, lane] > 0
     return found and steps < attempt.steps

@@ -8,6 +8,9 @@ Every bus has both balances. The angle of an island's last live bus, its anchor,
 in the island's generation takes that unknown's place.
 """
 
+import numpy as np
+
+from ddsopf.arrays import Floats
 from ddsopf.engines.embedded.flow.compiler import inlined
 from ddsopf.engines.embedded.flow.equations import NUDGE, block, move, pair, set_block, set_pair
 from ddsopf.engines.embedded.flow.lanes import LaneArray, Lanes, choose, larger, like, load, store
@@ -17,13 +20,18 @@ from ddsopf.engines.prepared.layout import Indices, Pattern, Table
 
 
 @inlined
-def mismatch(pattern: Pattern, places: Table, work: Work) -> Lanes:
-    """Write the mismatch, and return its largest size or NaN. `survey` judges the supplies' Q."""
+def mismatch(pattern: Pattern, places: Table, work: Work, known_current: Floats) -> Lanes:
+    """Write the mismatch, and return its largest size or NaN. `survey` judges the supplies' Q.
+
+    `known_current` spares the product with the admittances where all lanes share it, and is otherwise empty.
+    """
     voltage, supplies, quick, careful = work.voltage, work.supplies, work.quick, work.careful
     worst = total = like(voltage, 0.0)
     for place in range(len(places)):
         first, last = pattern.admittance_start[place], pattern.admittance_start[place + 1]
-        if work.altered[place]:
+        if len(known_current):
+            real, imag = pair(known_current, place)
+        elif work.altered[place]:
             real, imag = _current(work.admittance, pattern.admittance_column, first, last, voltage)
         else:
             real, imag = _current(pattern.admittance, pattern.admittance_column, first, last, voltage)
@@ -35,8 +43,9 @@ def mismatch(pattern: Pattern, places: Table, work: Work) -> Lanes:
             set_pair(careful.voltage, place, e, f)
             set_pair(careful.step, place, p, q)
         else:
-            set_pair(quick.voltage, place, e, f)
             set_pair(quick.step, place, p, q)
+            if not len(work.small.used):
+                set_pair(quick.voltage, place, e, f)
         total += p * q  # keeps the NaN that `larger` drops
         worst = larger(worst, abs(p))
         if supply < len(supplies.reactive) - 1:
@@ -90,7 +99,7 @@ def _eliminate(pattern: Pattern, plan: Elimination, places: Table, work: Work, l
     """Reduce the system to I + U, row by row, and find the fall in each island's generation."""
     row, upper = linear.row, linear.upper
     zero = inverted = like(row, 0.0)
-    update = 0
+    update = np.uint64(0)
     for place in range(len(places)):
         bus, first_lower, first_upper = places[place], pattern.lower_start[place], plan.upper_start[place]
         diagonal = pattern.lower_start[place + 1] - first_lower
@@ -105,7 +114,7 @@ def _eliminate(pattern: Pattern, plan: Elimination, places: Table, work: Work, l
             earlier = pattern.block_column[first_lower + slot]
             for j in range(plan.upper_start[earlier], plan.upper_start[earlier + 1]):
                 target = plan.update_slot[update]
-                update += 1
+                update += np.uint64(1)
                 r, s, t, u = block(upper, j)
                 w, x, y, z = block(row, target)
                 set_block(

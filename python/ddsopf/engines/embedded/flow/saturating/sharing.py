@@ -10,15 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csr_array
 
-from ddsopf.arrays import Floats, Ints
+from ddsopf.arrays import Complexes, Floats, Ints
 from ddsopf.engines.embedded.flow.compiler import entry_point, inlined
 from ddsopf.engines.embedded.flow.equations import factorise, pair, set_pair, solve
 from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, Lanes, lane_array, like, store
-from ddsopf.engines.prepared.layout import Indices, Pattern, Table, as_indices, as_table, fill, minimum_degree
+from ddsopf.engines.prepared.layout import (
+    Indices,
+    Pattern,
+    Table,
+    as_indices,
+    as_table,
+    elimination_order,
+    fill,
+)
 from ddsopf.engines.prepared.response import Response
 
-# Of the geometric mean of the two diagonal entries. Three times as much costs a step on PEGASE grids.
-_NEGLIGIBLE = 1e-4
+# Of the geometric mean of the two diagonal entries, each drawn halfway to the median: a large one only
+# tells of a close neighbour. Twice as much costs a step on case9241_pegase.
+_NEGLIGIBLE = 2e-4
 # Updates in factorising the whole stiffness, per entry of the admittance matrix. With more, a few
 # factorisations of it cost as much as Newton's method on the whole grid.
 _AFFORDABLE = 400
@@ -27,12 +36,15 @@ _AFFORDABLE = 400
 class Shared(NamedTuple):
     factors: LaneArray  # float32
     given: Table  # per place, 1 where its P or Q balance is an equation of the factors
-    weight: LaneArray  # per P and Q of each place: what a unit there is worth at the reference bus
+    current: Floats  # that the starting voltages inject, real and imaginary part by place
+    # What a unit of each place's P and Q is worth at its reference bus; where it is held, of P and voltage.
+    weight: LaneArray
     slope: LaneArray  # per entry of the admittance matrix: its row's Q by its column's angle and magnitude
     switching: Table  # the supplies that have a reactive range, in the order of elimination
     stiffness_start: Indices  # by rows
     stiffness_column: Indices
     stiffness: LaneArray
+    transposed: LaneArray  # the pattern is symmetric
     filled_start: Indices  # the pattern of its factors, by rows, with the diagonal
     filled_column: Indices
 
@@ -40,7 +52,9 @@ class Shared(NamedTuple):
 def nothing_shared() -> Shared:
     none, floats = as_indices(np.zeros(0, int)), np.zeros(0, np.float32)
     given, switching = as_table(p_given=floats, q_given=floats), as_table(supply=none, place=none)
-    return Shared(floats, given, floats, floats, switching, none, none, floats, none, none)
+    return Shared(
+        floats, given, np.zeros(0), floats, floats, switching, none, none, floats, floats, none, none
+    )
 
 
 def shared_at(pattern: Pattern, response: Response, references: Indices, voltage: Floats) -> Shared | None:
@@ -52,17 +66,18 @@ def shared_at(pattern: Pattern, response: Response, references: Indices, voltage
     given["p_given"][references] = given["q_given"][place] = 0
 
     with np.errstate(all="ignore"):
-        rows, slopes = _slopes(pattern, voltage)
+        rows, current, slopes = _linearise(pattern, voltage)
         weight = np.zeros((size, 2))
         at_reference = np.isin(rows, references)
         weight[pattern.admittance_column[at_reference]] = -slopes[at_reference].real
         lanes, factors = lane_array(2 * size), lane_array(4 * (len(pattern.block_column) + size))
         lanes[:] = voltage[:, None]
         _factorise(pattern, given, lanes, factors, np.empty(size, np.uint32), weight)
-        weight[references, 0], weight[place, 1] = 1.0, 0.0
+        weight[references, 0] = 1.0
         shared = nothing_shared()._replace(
             factors=factors[:, 0].astype(np.float32),
             given=given,
+            current=current.view(np.float64),
             weight=weight.astype(np.float32).ravel(),
             slope=slopes.imag.astype(np.float32).ravel(),
             switching=as_table(supply=supply, place=place),
@@ -74,17 +89,19 @@ def shared_at(pattern: Pattern, response: Response, references: Indices, voltage
     return _with_stiffness(shared, dense, _AFFORDABLE * len(rows)) if len(supply) else None
 
 
-def _slopes(pattern: Pattern, voltage: Floats) -> tuple[Ints, LaneArray]:
-    """Each entry's row, and that row's P + jQ by its column's angle and relative magnitude."""
+def _linearise(pattern: Pattern, voltage: Floats) -> tuple[Ints, Complexes, Complexes]:
+    """Each entry's row, each row's current, and each entry's P + jQ by angle and relative magnitude."""
     v, columns = voltage.view(complex), pattern.admittance_column
     rows = np.repeat(np.arange(len(v)), np.diff(pattern.admittance_start))
-    terms = v[rows] * np.conj(pattern.admittance.view(complex) * v[columns])
-    own = np.add.reduceat(terms, pattern.admittance_start[:-1])[rows] * (rows == columns)
-    return rows, np.column_stack([1j * (own - terms), own + terms])
+    parts = pattern.admittance.view(complex) * v[columns]
+    current = np.add.reduceat(parts, pattern.admittance_start[:-1])
+    terms, own = v[rows] * parts.conj(), (v * current.conj())[rows] * (rows == columns)
+    return rows, current, np.column_stack([1j * (own - terms), own + terms])
 
 
 def _with_stiffness(shared: Shared, dense: LaneArray, affordable: int) -> Shared | None:
-    scale = np.sqrt(_NEGLIGIBLE * abs(dense.diagonal()))
+    own = abs(dense.diagonal())
+    scale = np.sqrt(_NEGLIGIBLE * np.sqrt(own * np.median(own)))
     kept = abs(dense) >= np.outer(scale, scale)
     kept |= kept.T
     if (kept.sum(axis=1) ** 2).sum() > 4 * affordable:  # too dense, even without fill
@@ -93,7 +110,7 @@ def _with_stiffness(shared: Shared, dense: LaneArray, affordable: int) -> Shared
     values = dense[rows, columns]
     # What is dropped goes to the diagonal, so that raising all voltages alike keeps its small effect.
     values[rows == columns] += dense.sum(axis=1, dtype=float) - np.bincount(rows, values)
-    turn = minimum_degree(coo_array((values, (rows, columns)), shape=dense.shape))
+    turn = elimination_order(coo_array((values, (rows, columns)), shape=dense.shape))
     rows, columns = turn[rows], turn[columns]
     stiffness, upper = csr_array((values, (rows, columns)), shape=dense.shape), fill(rows, columns, len(turn))
     if (np.diff(upper.indptr).astype(float) ** 2).sum() > affordable:
@@ -105,6 +122,7 @@ def _with_stiffness(shared: Shared, dense: LaneArray, affordable: int) -> Shared
         stiffness_start=as_indices(stiffness.indptr),
         stiffness_column=as_indices(stiffness.indices),
         stiffness=stiffness.data,
+        transposed=stiffness.T.tocsr().data,
         filled_start=as_indices(filled.indptr),
         filled_column=as_indices(filled.indices),
     )
@@ -151,7 +169,7 @@ def _stiffness(pattern: Pattern, shared: Shared, step: LaneArray, dense: LaneArr
             set_pair(step, place, zero, zero)
         for lane in range(lanes):
             step[2 * shared.switching[first + lane]["place"] + 1, lane] = 1.0
-        solve(pattern, shared.factors, step)
+        solve(pattern, shared.factors, step, step)
         for row in range(count):
             store(step, len(step) - 1, reactive_change(pattern, shared, step, shared.switching[row]["place"]))
             for lane in range(lanes):

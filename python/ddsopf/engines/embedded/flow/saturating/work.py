@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ddsopf.arrays import Flags, Ints
+from ddsopf.arrays import Flags
 from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, lane_array
 from ddsopf.engines.embedded.flow.saturating.sharing import Shared
 from ddsopf.engines.prepared.elimination import Elimination
@@ -63,7 +63,7 @@ class Small(NamedTuple):
     diagonal: Indices
     column: Indices
     factors: LaneArray
-    stale: Ints  # one number
+    stale: Flags  # per row, whether its factors are out of date; then whether the used rows have changed
 
 
 class Work(NamedTuple):
@@ -81,15 +81,26 @@ class Work(NamedTuple):
     anchoring: Flags  # per place
     supplies: Supplies
     islands: Islands
-    quick: Linear  # one of these two is empty
+    quick: Linear  # one of these two has no step; this one's voltage also serves as scratch space
     careful: Linear
     small: Small
     progress: LaneArray
     quantities: LaneArray
 
 
-# The rows of Work.progress.
-MOVING, CONVERGED, MISMATCH, URGE, THRESHOLD, STAGES, ADVANCING, ROUNDS, INVERTED, INTACT, EXCESS = range(11)
+(  # The rows of Work.progress.
+    INTACT,  # 1 or 0, as are the next two
+    MOVING,
+    ADVANCING,  # to the next stage, in this step
+    CONVERGED,  # after how many steps, or 0
+    MISMATCH,
+    URGE,  # the strongest among the supplies
+    THRESHOLD,  # the urge above which a supply switches in this step
+    STAGES,  # still to come
+    ROUNDS,  # of switching, so far in this stage
+    INVERTED,  # pivots in the last step
+    EXCESS,
+) = range(11)
 
 
 def allocate(
@@ -104,7 +115,7 @@ def allocate(
 
     def linear(dtype: DTypeLike, used: bool) -> Linear:
         return Linear(
-            voltage=lane_array(used * 2 * buses, dtype),
+            voltage=lane_array(2 * buses, dtype),
             step=lane_array(used * 2 * (buses + islands), dtype),
             row=zeros(used * 4 * plan.slots, dtype),
             upper=lane_array(used * 4 * len(plan.upper_column), dtype),
@@ -145,5 +156,5 @@ def _small(rows: int, filled: int, islands: int) -> Small:
         diagonal=np.empty(rows, np.uint32),
         column=np.empty(filled + 1, np.uint32),
         factors=lanes(filled),
-        stale=np.empty(1, np.int64),
+        stale=np.empty(rows + 1, bool),
     )
