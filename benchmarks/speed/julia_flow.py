@@ -11,10 +11,12 @@ import time
 
 import numpy as np
 
+from ddsopf.arrays import Floats, Ints
 from ddsopf.engines import choose_engine
-from ddsopf.engines.protocol import FlowBuffers
+from ddsopf.engines.protocol import FlowBuffers, PowerFlow
 from ddsopf.grid.dispatch import Entries
 from ddsopf.grid.limits import Limits
+from ddsopf.grid.outages import AFFINE, Outage, Rules
 from ddsopf.study.optimum import solve_opf
 
 ROUNDS = 7
@@ -28,28 +30,40 @@ def compare(case: str, spread: float, samples: int) -> None:
     entries = Entries(np.tile(loaded, 2), np.repeat([False, True], len(loaded)))
     width = spread * np.concatenate([load[loaded].real, load[loaded].imag])
     changes = width * np.random.default_rng(0).uniform(-1, 1, (samples, len(entries)))
-    flows = [
-        choose_engine(name).power_flow(network, optimum.dispatch, entries) for name in ("embedded", "julia")
-    ]
+    branches = tuple(Outage(str(branch), (branch,)) for branch in range(len(network.branches)))
+    after_outages = 1 + np.arange(samples) % len(branches)
+    for name, rules, states, columns in (
+        ("flags", AFFINE, None, None),
+        ("all quantities", AFFINE, None, Limits(network).size),
+        ("flags, saturating", Rules("saturating"), None, None),
+        ("flags, after outages", Rules("saturating", branches), after_outages, None),
+    ):
+        engines = map(choose_engine, ("embedded", "julia"))
+        flows = [engine.power_flow(network, optimum.dispatch, entries, rules) for engine in engines]
+        embedded, julia = race(flows, changes, states, columns)
+        print(f"| {case} | {name} | {embedded:.4f} | {julia:.4f} | {julia / embedded:.2f} |", flush=True)
 
-    for output, columns in (("flags", None), ("all quantities", Limits(network).size)):
-        buffers = [
-            FlowBuffers(
-                np.zeros(samples, bool),
-                np.zeros(samples, bool),
-                np.zeros((samples, columns)) if columns else None,
-            )
-            for _ in flows
-        ]
-        best = [np.inf, np.inf]
-        for _ in range(ROUNDS):
-            for side, (flow, out) in enumerate(zip(flows, buffers, strict=True)):
-                started = time.process_time()
-                flow.run(changes, out, 1)
-                best[side] = min(best[side], (time.process_time() - started) / samples * 1e3)
-        if not np.array_equal(buffers[0].violated, buffers[1].violated):
-            raise SystemExit(f"{case}: the engines disagree")
-        print(f"| {case} | {output} | {best[0]:.4f} | {best[1]:.4f} | {best[1] / best[0]:.2f} |", flush=True)
+
+def race(flows: list[PowerFlow], changes: Floats, states: Ints | None, columns: int | None) -> list[float]:
+    """Each flow's best milliseconds a sample."""
+    samples = len(changes)
+    buffers = [
+        FlowBuffers(
+            np.zeros(samples, bool),
+            np.zeros(samples, bool),
+            np.zeros((samples, columns)) if columns else None,
+        )
+        for _ in flows
+    ]
+    best = [np.inf] * len(flows)
+    for _ in range(ROUNDS):
+        for side, (flow, out) in enumerate(zip(flows, buffers, strict=True)):
+            started = time.process_time()
+            flow.run(changes, out, 1, states)
+            best[side] = min(best[side], (time.process_time() - started) / samples * 1e3)
+    if not np.array_equal(buffers[0].violated, buffers[1].violated):
+        raise SystemExit("the engines disagree")
+    return best
 
 
 def main() -> None:

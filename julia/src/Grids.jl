@@ -31,13 +31,18 @@ Base.@kwdef struct Branches
     rate::Vector{Float64}
     angle_min::Vector{Float64}
     angle_max::Vector{Float64}
+    end_shunts::Union{
+        Nothing,
+        Matrix{ComplexF64},
+    } = nothing # beside the charging: per branch, from end and to end
 end
 
 Base.@kwdef struct Network
     buses::Buses
     generators::Generators
     branches::Branches
-    reference::Int
+    reference::Vector{Int} # one bus per island
+    island::Vector{Int} = ones(Int, length(buses.number))
     base_mva::Float64
 end
 
@@ -55,8 +60,10 @@ end
 function admittances(branches::Branches, l::Int)
     series = inv(branches.impedance[l])
     ratio = branches.tap[l] * cis(branches.shift[l])
-    ytt = series + im * branches.charging[l] / 2
-    return ytt / abs2(ratio), -series / conj(ratio), -series / ratio, ytt
+    own(side) = series +
+        im * branches.charging[l] / 2 +
+        (branches.end_shunts === nothing ? 0 : branches.end_shunts[l, side])
+    return own(1) / abs2(ratio), -series / conj(ratio), -series / ratio, own(2)
 end
 
 end

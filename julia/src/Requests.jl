@@ -1,28 +1,29 @@
 """
 Views of the caller's memory. A request has one line per array: `name type address dimensions...`.
 
-Nothing is copied, so nothing read from a request may outlive the call.
+Arrays of numbers are not copied, so nothing read from a request may outlive the call.
 """
 module Requests
 
 using ..Grids, ..PowerFlows
 
-export Request, unpack, run_power_flows
+export Request, unpack, run_power_flows, run_saturating_flows
 
 const ELEMENTS = Dict(
     "float64" => Float64,
     "complex128" => ComplexF64,
     "int64" => Int64,
     "bool" => Bool,
+    "uint32" => UInt32,
     "uint8" => UInt8,
 )
 
 struct Request
-    arrays::Dict{String,Array}
+    arrays::Dict{String, Array}
 end
 
 function Request(text::AbstractString)
-    arrays = Dict{String,Array}()
+    arrays = Dict{String, Array}()
     for line in split(text, '\n'; keepempty = false)
         words = split(line)
         address = Ptr{ELEMENTS[words[2]]}(parse(UInt, words[3]))
@@ -31,20 +32,32 @@ function Request(text::AbstractString)
     return Request(arrays)
 end
 
-"The `T` called `name`. A struct's fields are called `name.field`; one that may be `nothing` may be absent."
+"""
+The `T` called `name`. A struct's fields are called `name.field`, and so are the columns of a vector of
+structs, which is a copy. A field that may be `nothing` may be absent.
+"""
 function unpack(@nospecialize(T::Type), request::Request, name::String)
     if T isa Union
         given = any(key -> key == name || startswith(key, name * "."), keys(request.arrays))
         return given ? unpack(T.a === Nothing ? T.b : T.a, request, name) : nothing
     end
+    T <: Vector && !(eltype(T) <: Number) && return records(eltype(T), request, name)
     T <: Array && return request.arrays[name]::T
     T <: Number && return T(only(request.arrays[name]))
     T === String && return String(copy(request.arrays[name]))
     return T(Any[unpack(fieldtype(T, field), request, "$name.$field") for field in fieldnames(T)]...)
 end
 
+function records(::Type{T}, request::Request, name::String) where {T}
+    columns = ntuple(
+        k -> request.arrays["$name.$(fieldname(T, k))"]::Vector{fieldtype(T, k)},
+        Val(fieldcount(T)),
+    )
+    return map(T, columns...)
+end
+
 # The latest few power flows are kept under the caller's keys, so that it has nothing to free.
-const FLOWS = Pair{String,PowerFlow}[]
+const FLOWS = Pair{String, PowerFlow}[]
 const FLOWS_KEPT = 4
 
 "Run the request's batch of power flows. Return the buffers that were read and written."
@@ -62,6 +75,18 @@ function run_power_flows(request::Request)
     resize!(FLOWS, min(length(FLOWS), FLOWS_KEPT))
     changes = field(Matrix{Float64}, "changes")
     return changes, run!(field(FlowBuffers, "out"), flow, changes; threads = field(Int, "threads"))
+end
+
+"Run the request's attempt at saturating power flows."
+function run_saturating_flows(request::Request)
+    field(T, name) = unpack(T, request, name)
+    ending = field(Union{Nothing, Saturating.Ending}, "out.ending")
+    return Saturating.run!(
+        field(FlowBuffers, "out"),
+        field(Saturating.Batch, "batch"),
+        ending,
+        field(Int, "threads"),
+    )
 end
 
 end

@@ -1,9 +1,10 @@
 using Test
-using DDSOPF.Grids, DDSOPF.PowerFlows, DDSOPF.Requests, DDSOPF.ScenarioOPF
-
-include("two_buses.jl")
+using DDSOPF
+using DDSOPF: Grids, PowerFlows, Requests
+using DDSOPF.ScenarioOPF
 
 @testset "DDSOPF" begin
     include("power_flows.jl")
     include("scenario_opf.jl")
+    include("interface.jl")
 end

@@ -23,6 +23,6 @@ two_buses(; rate = Inf, angle_max = Inf) = Network(
         angle_min = [-Inf],
         angle_max = [angle_max],
     ),
-    reference = 1,
+    reference = [1],
     base_mva = 100,
 )

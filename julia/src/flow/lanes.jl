@@ -1,53 +1,92 @@
-# One number from each of several samples, held in vector registers.
+# One number from each of several samples, held in vector registers. Plain numbers mix in freely.
 
-const WIDTH = 8
-const Register = NTuple{WIDTH,VecElement{Float64}}
+const WIDTH = 16
 
-struct Lanes
-    register::Register
+struct Lanes{T}
+    register::NTuple{WIDTH, VecElement{T}}
 end
 
-@inline lanes(f::F) where {F} = Lanes(ntuple(lane -> VecElement(Float64(f(lane))), Val(WIDTH)))
-@inline Lanes(x::Float64) = lanes(_ -> x)
+const Wide = Lanes{Float64}
+
+@inline lanes(f::F, ::Type{T} = Float64) where {F, T} = Lanes{T}(ntuple(
+    lane -> VecElement(T(f(lane))),
+    Val(WIDTH),
+))
+@inline Lanes{T}(x::Real) where {T} = lanes(_ -> x, T)
+@inline Lanes{T}(x::Lanes{T}) where {T} = x
 @inline Base.getindex(x::Lanes, lane::Int) = @inbounds x.register[lane].value
+@inline Base.zero(::Type{Lanes{T}}) where {T} = Lanes{T}(0)
+@inline Base.convert(::Type{Lanes{T}}, x::Union{Real, Lanes}) where {T} = Lanes{T}(x)
 
 # Spelt out for LLVM, which does not reliably vectorise tuples. `contract` allows fused multiply-adds.
-const VECTOR = "<$WIDTH x double>"
-for (name, instructions) in (
-    :(Base.:+) => "%r = fadd contract $VECTOR %0, %1",
-    :(Base.:-) => "%r = fsub contract $VECTOR %0, %1",
-    :(Base.:*) => "%r = fmul contract $VECTOR %0, %1",
-    :(Base.:/) => "%r = fdiv $VECTOR %0, %1",
-    :larger => "%c = fcmp ogt $VECTOR %0, %1\n%r = select <$WIDTH x i1> %c, $VECTOR %0, $VECTOR %1",
-)
-    code = "$instructions\nret $VECTOR %r"
+# `larger` and `smaller` give their first argument where either is NaN.
+for (T, word, Other, other, conversion) in (
+        (Float64, "double", Float32, "float", "fpext"),
+        (Float32, "float", Float64, "double", "fptrunc"),
+    )
+    vector, Register = "<$WIDTH x $word>", NTuple{WIDTH, VecElement{T}}
+    pick(test, yes, no) = "%c = fcmp $test\n%r = select <$WIDTH x i1> %c, $vector $yes, $vector $no"
+    call(instructions, arguments...) = :(
+        Lanes{$T}(Base.llvmcall(
+            $("$instructions\nret $vector %r"),
+            $Register,
+            $(Tuple{(Register for _ in arguments)...}),
+            $((:($x.register) for x in arguments)...),
+        ))
+    )
+    for (name, instructions) in (
+            :(Base.:+) => "%r = fadd contract $vector %0, %1",
+            :(Base.:-) => "%r = fsub contract $vector %0, %1",
+            :(Base.:*) => "%r = fmul contract $vector %0, %1",
+            :(Base.:/) => "%r = fdiv $vector %0, %1",
+            :larger => pick("ogt $vector %1, %0", "%1", "%0"),
+            :smaller => pick("olt $vector %1, %0", "%1", "%0"),
+        )
+        @eval @inline $name(a::Lanes{$T}, b::Lanes{$T}) = $(call(instructions, :a, :b))
+        @eval @inline $name(a::Lanes{$T}, b::Real) = $name(a, Lanes{$T}(b))
+        @eval @inline $name(a::Real, b::Lanes{$T}) = $name(Lanes{$T}(a), b)
+    end
     @eval begin
-        @inline $name(a::Lanes, b::Lanes) =
-            Lanes(Base.llvmcall($code, Register, Tuple{Register,Register}, a.register, b.register))
-        @inline $name(a::Lanes, b::Float64) = $name(a, Lanes(b))
-        @inline $name(a::Float64, b::Lanes) = $name(Lanes(a), b)
+        @inline Base.:-(a::Lanes{$T}) = $(call("%r = fneg $vector %0", :a))
+        @inline choose(a::Lanes{$T}, b::Lanes{$T}, c::Lanes{$T}) = $(
+            call(pick("ogt $vector %0, zeroinitializer", "%1", "%2"), :a, :b, :c)
+        )
+        @inline Lanes{$T}(x::Lanes{$Other}) = Lanes{$T}(Base.llvmcall(
+            $("%r = $conversion <$WIDTH x $other> %0 to $vector\nret $vector %r"),
+            $Register,
+            Tuple{NTuple{WIDTH, VecElement{$Other}}},
+            x.register,
+        ))
     end
 end
 
-@inline Base.abs(x::Lanes) = larger(x, 0.0 - x)
-@inline Base.sqrt(x::Lanes) = lanes(lane -> Base.sqrt_llvm(x[lane]))
+"In each lane, `positive` where `test` is above zero and `otherwise` elsewhere."
+@inline choose(test::Lanes{T}, positive, otherwise) where {T} = choose(
+    test,
+    Lanes{T}(positive),
+    Lanes{T}(otherwise),
+)
 
-"A complex number, or any other pair such as (P, Q), in each lane."
-struct Pairs
-    re::Lanes
-    im::Lanes
+@inline Base.abs(x::Lanes{T}) where {T} = lanes(lane -> abs(x[lane]), T)
+@inline Base.sqrt(x::Lanes{T}) where {T} = lanes(lane -> Base.sqrt_llvm(x[lane]), T)
+
+const ARCTANGENT = ntuple(k -> (-1)^(k - 1) / (2k - 1), 18) # exact to rounding within π/8 of zero
+
+"`atan(y, x)`, by reflections into the first eighth of a turn and a turn back by as much if that is nearer."
+@inline function Base.atan(y::Wide, x::Wide)
+    least, most = smaller(abs(x), abs(y)), larger(abs(x), abs(y))
+    far = least - tan(pi / 8) * most
+    tangent = choose(far, least - most, least) / choose(far, least + most, most)
+    angle = choose(far, pi / 4, 0.0) + tangent * polynomial(tangent * tangent, ARCTANGENT)
+    angle = choose(abs(y) - abs(x), pi / 2 - angle, angle)
+    angle = choose(-x, pi - angle, angle)
+    return choose(-y, -angle, angle)
 end
 
-@inline Pairs(z::ComplexF64) = Pairs(Lanes(real(z)), Lanes(imag(z)))
-@inline Base.getindex(z::Pairs, lane::Int) = complex(z.re[lane], z.im[lane])
-@inline Base.abs(z::Pairs) = sqrt(z.re * z.re + z.im * z.im)
-
-"`total + y * z`"
-@inline add_product(total::Pairs, y::ComplexF64, z::Pairs) =
-    Pairs(total.re + real(y) * z.re - imag(y) * z.im, total.im + real(y) * z.im + imag(y) * z.re)
-
-@inline Base.:*(y::ComplexF64, z::Pairs) =
-    Pairs(real(y) * z.re - imag(y) * z.im, real(y) * z.im + imag(y) * z.re)
-
-"`a * conj(b)`"
-@inline times_conjugate(a::Pairs, b::Pairs) = Pairs(a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im)
+@inline function polynomial(x::Wide, terms::Tuple)
+    value = Wide(last(terms))
+    for k in length(terms) - 1:-1:1
+        value = value * x + terms[k]
+    end
+    return value
+end

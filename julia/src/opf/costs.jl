@@ -1,33 +1,55 @@
 # The generators' cost at the nominal outputs, as a quadratic expression whatever its kind.
 
-"The nominal variables called `name` of the elements `keys`, as a vector."
-nominal(pm, name::Symbol, keys::Vector{Int}) = JuMP.VariableRef[var(pm, NOMINAL, name, key) for key in keys]
+"The cost of one output: a polynomial, constant term first, plus the largest of some lines."
+struct Cost
+    polynomial::Vector{Float64}
+    slopes::Vector{Float64}
+    intercepts::Vector{Float64}
+end
 
-function generation_cost(pm, problem::Problem)
-    costs, rows = problem.costs, problem.network.generators.row
-    outputs = [nominal(pm, :pg, rows); nominal(pm, :qg, rows)]
-    cost = zero(JuMP.QuadExpr)
-    for (k, output) in enumerate(outputs)
-        add_polynomial!(cost, pm.model, output, costs.polynomial[:, k])
+const SLOPE_ROUNDING = 1.0e-4 # by this share a slope may fall, as files give their points few digits
+
+"The cost of active output that a PowerModels generator states."
+function Cost(generator::Dict)
+    haskey(generator, "cost") || throw(ArgumentError("generator $(generator["index"]) has no cost"))
+    numbers = Float64.(generator["cost"])
+    generator["model"] == 2 && return Cost(reverse(numbers), [], [])
+    outputs, costs = numbers[1:2:end], numbers[2:2:end]
+    slopes = diff(costs) ./ diff(outputs)
+    all(isfinite, slopes) && all(diff(slopes) .>= -SLOPE_ROUNDING .* abs.(slopes[2:end])) ||
+        throw(ArgumentError("the piecewise cost of generator $(generator["index"]) is not convex"))
+    return Cost([], slopes, costs[2:end] .- slopes .* outputs[2:end])
+end
+
+"A generator's `active_cost` and `reactive_cost`, where it has them, stand in for its `cost`."
+function generation_cost(pm)
+    total = zero(JuMP.QuadExpr)
+    for (g, generator) in ref(pm, NOMINAL, :gen)
+        add_cost!(total, var(pm, NOMINAL, :pg, g), get(() -> Cost(generator), generator, "active_cost"))
+        haskey(generator, "reactive_cost") &&
+            add_cost!(total, var(pm, NOMINAL, :qg, g), generator["reactive_cost"])
     end
-    for k in unique(costs.segment_output)
-        own = costs.segment_output .== k
-        add_segments!(cost, pm.model, outputs[k], costs.segment_slope[own], costs.segment_intercept[own])
-    end
-    return cost
+    return total
+end
+
+function add_cost!(total, output::JuMP.VariableRef, cost::Cost)
+    model = JuMP.owner_model(output)
+    isempty(cost.polynomial) || add_polynomial!(total, model, output, cost.polynomial)
+    isempty(cost.slopes) || add_segments!(total, model, output, cost.slopes, cost.intercepts)
+    return total
 end
 
 "Each power past the second is the output times a variable that stands for the power before."
 function add_polynomial!(cost, model, x, coefficients)
     JuMP.add_to_expression!(cost, coefficients[1])
     power = x
-    for degree in 1:(something(findlast(!iszero, coefficients), 1)-1)
+    for degree in 1:(something(findlast(!iszero, coefficients), 1) - 1)
         if degree > 2
             lifted = @variable(model, start = JuMP.start_value(x)^(degree - 1))
             @constraint(model, lifted == power * x)
             power = lifted
         end
-        JuMP.add_to_expression!(cost, coefficients[degree+1] * (degree == 1 ? x : power * x))
+        JuMP.add_to_expression!(cost, coefficients[degree + 1] * (degree == 1 ? x : power * x))
     end
     return cost
 end

@@ -1,29 +1,53 @@
 # Limits that may be infinite, and their prices. A price is the fall in the objective per unit
 # that a bound is raised, which is minus JuMP's dual.
 
-function bound!(x::JuMP.VariableRef, lower::Float64, upper::Float64)
+function bound!(x::JuMP.VariableRef, lower::Real, upper::Real)
     isfinite(lower) && JuMP.set_lower_bound(x, lower)
     isfinite(upper) && JuMP.set_upper_bound(x, upper)
     return x
 end
 
-"Keep `expression` within its limits. Return the constraints that this took: none, one or two."
-function constrain!(model::JuMP.Model, expression, lower::Float64, upper::Float64)
+"Keep `expression` within its limits. Return the constraints that this took: none or one."
+function constrain!(model::JuMP.Model, expression, lower::Real, upper::Real)
     lower == upper && return JuMP.ConstraintRef[@constraint(model, expression == upper)]
-    sides = JuMP.ConstraintRef[]
-    isfinite(lower) && push!(sides, @constraint(model, expression >= lower))
-    isfinite(upper) && push!(sides, @constraint(model, expression <= upper))
-    return sides
+    isfinite(lower) &&
+        isfinite(upper) &&
+        return JuMP.ConstraintRef[@constraint(model, lower <= expression <= upper)]
+    isfinite(lower) && return JuMP.ConstraintRef[@constraint(model, expression >= lower)]
+    isfinite(upper) && return JuMP.ConstraintRef[@constraint(model, expression <= upper)]
+    return JuMP.ConstraintRef[]
 end
 
-price(constraint::JuMP.ConstraintRef) = -JuMP.dual(constraint)
+price(::Nothing) = 0.0
+price(constraint::JuMP.ConstraintRef) = JuMP.is_valid(JuMP.owner_model(constraint), constraint) ?
+    -JuMP.dual(constraint)::Float64 :
+    0.0 # it may be deleted
 price(sides::Vector) = mapreduce(price, +, sides; init = 0.0)
-price(x::JuMP.VariableRef) =
+price(x::JuMP.VariableRef) = (JuMP.is_fixed(x) ? price(JuMP.FixRef(x)) : 0.0) +
     (JuMP.has_lower_bound(x) ? price(JuMP.LowerBoundRef(x)) : 0.0) +
     (JuMP.has_upper_bound(x) ? price(JuMP.UpperBoundRef(x)) : 0.0)
 
 "The constraints called `name` in network `n`, by element."
-registered(pm, n::Int, name::Symbol) = get!(Dict{Any,Any}, con(pm, n), name)
+registered(pm, n::Int, name::Symbol) = get!(Dict{Any, Any}, con(pm, n), name)::Dict{Any, Any}
+
+"The constraints that `add()` puts into the model, as PowerModels' templates do not return them."
+function constraints_added(add, model::JuMP.Model)
+    before = Dict(
+        types => JuMP.num_constraints(model, types...)
+        for types in JuMP.list_of_constraint_types(model)
+    )
+    add()
+    added = JuMP.ConstraintRef[]
+    for types in JuMP.list_of_constraint_types(model)
+        append!(added, JuMP.all_constraints(model, types...)[get(before, types, 0) + 1:end])
+    end
+    return added
+end
+
+"The variable that comes off the rating of one end of a branch, or nothing."
+flow_margin(pm, n::Int, l::Int, side::Int) = n == NOMINAL ?
+    get(var(pm, n, :flow_margin), (l, side), nothing) :
+    nothing
 
 "Apparent power stays within the rate at both ends, less the margin where an end has one."
 function constraint_thermal_limits(pm, l::Int, n::Int)
@@ -32,7 +56,7 @@ function constraint_thermal_limits(pm, l::Int, n::Int)
     from, to = branch["f_bus"], branch["t_bus"]
     templates = (PowerModels.constraint_thermal_limit_from, PowerModels.constraint_thermal_limit_to)
     for (side, arc) in enumerate(((l, from, to), (l, to, from)))
-        margin = n == NOMINAL ? get(var(pm, n, :flow_margin), (l, side), nothing) : nothing
+        margin = flow_margin(pm, n, l, side)
         registered(pm, n, :thermal)[(l, side)] = if margin === nothing
             templates[side](pm, l; nw = n)
         else
@@ -47,14 +71,7 @@ end
 function thermal_price(pm, l::Int, side::Int)
     constraint = get(registered(pm, NOMINAL, :thermal), (l, side), nothing)
     constraint === nothing && return 0.0
-    margin = get(var(pm, NOMINAL, :flow_margin), (l, side), nothing)
+    margin = flow_margin(pm, NOMINAL, l, side)
     limit = ref(pm, NOMINAL, :branch, l, "rate_a") - (margin === nothing ? 0.0 : JuMP.value(margin))
     return 2 * limit * price(constraint)
-end
-
-"Per branch. PowerModels' template merges parallel branches and takes no infinite limit."
-function constraint_angle_limits(pm, l::Int, n::Int)
-    branch, va = ref(pm, n, :branch, l), var(pm, n, :va)
-    across = va[branch["f_bus"]] - va[branch["t_bus"]]
-    return registered(pm, n, :angle)[l] = constrain!(pm.model, across, branch["angmin"], branch["angmax"])
 end

@@ -58,9 +58,11 @@ def test_julia_works_at_the_addresses_of_the_callers_buffers(batch, monkeypatch)
 def test_the_worked_example_of_the_manual(tmp_path, monkeypatch):
     manual = (Path(__file__).parents[3] / "docs" / "julia.md").read_text("utf-8")
     monkeypatch.chdir(tmp_path)
-    Path("policy.jl").write_text(re.search(r"```julia\n(.*?)```", manual, re.S)[1])
+    Path("policy.jl").write_text(re.search(r"```julia\n(using JuMP.*?)```", manual, re.S)[1])
     names = {}
-    exec(re.search(r"```python\n(.*?)```", manual, re.S)[1], names)
+    for example in re.findall(r"```python\n(.*?)```", manual, re.S):
+        exec(example, names)
+    assert names["rectangular"].versions()["model_type"] == "ACRPowerModel"
     assert names["result"].status == "certified"
     assert names["result"].generators["p_mw"].iloc[1:3].sum() == pytest.approx(150, abs=1e-3)
 
@@ -79,6 +81,16 @@ def test_an_edit_to_a_customisation_takes_effect_at_the_next_solve(tmp_path):
         assert engine.solve(problem(grid("example"))).dispatch.pg[1] == pytest.approx(cap, abs=1e-6)
         digests.add(engine.versions()["customise"])
     assert len(digests) == 2
+
+
+def test_a_generator_held_with_fix_has_the_price_of_its_bounds(tmp_path):
+    network = grid("example")
+    code = "using JuMP, PowerModels\ncustomise!(pm) = fix(var(pm, NOMINAL, :pg, 2), 0.5; force = true)"
+    held = customised(tmp_path, code).solve(problem(network))
+    pmax = np.where(np.arange(len(network.generators)) == 1, 0.5, network.generators.pmax)
+    capped = JuliaEngine().solve(problem(replace(network, generators=replace(network.generators, pmax=pmax))))
+    assert held.prices.pg[1] > 1
+    assert held.prices.pg == pytest.approx(capped.prices.pg, rel=1e-4, abs=1e-2)
 
 
 def test_an_edited_copy_runs_beside_the_original(tmp_path):

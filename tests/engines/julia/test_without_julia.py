@@ -16,6 +16,7 @@ import pytest
 from ddsopf.engines import choose_engine, julia
 from ddsopf.engines.julia import bridge, record
 from ddsopf.errors import EngineError, InputError
+from ddsopf.grid.outages import Rules
 
 CHECKOUT = Path(__file__).parents[3]
 FATOU = shutil.which("fatou", path=Path(sys.executable).parent) or "fatou"
@@ -99,11 +100,32 @@ def test_nothing_starts_julia_before_its_first_use():
         ("customise", "nothing.jl", "nothing.jl is no file"),
         ("customise", CHECKOUT, "is no file"),
         ("source", 3, "source must be a path"),
+        ("model_type", "ACR; exit()", "model_type must be a name"),
+        ("optimizer", "Ipopt", "a Julia package and its optimizer"),
+        ("optimizer_options", ["tol"], "must be a dict"),
+        ("optimizer_options", {"tol": None}, "'tol': None"),
+        ("optimizer_options", {"max iter": 3}, "'max iter': 3"),
     ],
 )
-def test_bad_paths_are_refused_at_once(option, value, message):
+def test_bad_arguments_are_refused_at_once(option, value, message):
     with pytest.raises(InputError, match=message):
         julia.JuliaEngine(**{option: value})
+
+
+def test_a_copy_of_the_first_package_is_refused_what_it_would_ignore(tmp_path):
+    leave_record()
+    (tmp_path / "src").mkdir()
+    (tmp_path / "src" / "DDSOPF.jl").write_text("module DDSOPF end")
+    with pytest.raises(InputError, match="earlier Julia package, which lacks a choice of model type"):
+        julia.JuliaEngine(source=tmp_path, model_type="ACRPowerModel")
+    with pytest.raises(InputError, match="lacks the saturating response"):
+        julia.JuliaEngine(source=tmp_path).power_flow(None, None, None, Rules("saturating"))
+
+
+def test_another_juliacall_than_that_of_the_setup_is_named():
+    record.write_record({"executable": sys.executable, "project": ".", "versions": {"juliacall": "0.1"}})
+    program = "import ddsopf\ntry: ddsopf.JuliaEngine().versions()\nexcept Exception as error: print(error)"
+    assert re.search("set up for juliacall 0.1, which is now .*ddsopf julia setup", run_python(program))
 
 
 def test_an_array_that_would_need_a_copy_is_refused():
@@ -134,11 +156,18 @@ def test_juliapkg_finds_the_packages_from_a_checkout(tmp_path):
 
 def test_every_julia_file_parses_and_is_lint_free(tmp_path):
     examples = re.findall(r"```julia\n(.*?)```", (CHECKOUT / "docs" / "julia.md").read_text("utf-8"), re.S)
-    (tmp_path / "example.jl").write_text(f"const NOMINAL = 1\n{examples[0]}")
+    for number, example in enumerate(examples):
+        (tmp_path / f"example{number}.jl").write_text(f"const NOMINAL = 1\n{example}")
     files = [file for top in (CHECKOUT / "julia", CHECKOUT / "tests", tmp_path) for file in top.rglob("*.jl")]
     linted = subprocess.run([FATOU, "lint", *files], capture_output=True, text=True)
     assert linted.returncode == 0, linted.stdout + linted.stderr
     assert f"checked {len(files)} file" in linted.stdout + linted.stderr
+
+
+def test_the_julia_package_is_formatted():
+    package = CHECKOUT / "julia"
+    checked = subprocess.run([FATOU, "--config", package / "fatou.toml", "format", "--check", package])
+    assert checked.returncode == 0
 
 
 def test_the_linter_refuses_a_file_that_does_not_parse(tmp_path):

@@ -1,4 +1,4 @@
-"""Owns Julia: starts it once, loads the package into a module of its own, and calls it.
+"""Loads the precompiled package or an edited copy, and calls it.
 
 juliacall starts Julia and loads the code. Calls then go to one C function of the package, with the
 addresses of NumPy's buffers. That copies nothing, releases the interpreter lock (a threaded Julia
@@ -9,7 +9,6 @@ import contextlib
 import ctypes
 import json
 import os
-import re
 import signal
 import sys
 import threading
@@ -20,12 +19,22 @@ from typing import Any
 
 import numpy as np
 
-from ddsopf.errors import EngineError
+from ddsopf.engines.julia.runtime import as_engine_error, evaluate, start
+from ddsopf.errors import EngineError, InputError
 
 Arrays = Mapping[str, np.ndarray]
 
 _Poll = ctypes.CFUNCTYPE(ctypes.c_int)
 _Entry = ctypes.CFUNCTYPE(ctypes.c_char_p, ctypes.c_char_p, ctypes.c_char_p, _Poll)
+# Neither defines a name in Main. The path comes as hexadecimal digits, which need no quoting.
+_IMPORT = """
+path in LOAD_PATH || push!(LOAD_PATH, path)
+Core.eval(Module(), :(import DDSOPF; DDSOPF.Bridge.address()))
+"""
+_INCLUDE = """
+package = Base.include(Core.eval(Module(), :(module ddsopf end)), path)
+Core.eval(package, :(Bridge.address()))
+"""
 _entries: dict["Source", Any] = {}
 _forked_from_julia = False
 
@@ -61,6 +70,8 @@ def call(source: Source, task: str, arrays: Arrays) -> str:
     outcome, _, text = reply.decode(errors="replace").partition("\n")
     if outcome == "interrupted":
         raise KeyboardInterrupt
+    if outcome == "refused":
+        raise InputError(f"{text[0].upper()}{text[1:].rstrip('.')}.")
     if outcome == "error":
         message, _, backtrace = text.partition("\f")
         error = EngineError(f"Julia raised an error: {message}")
@@ -84,106 +95,24 @@ def declare_packages() -> None:
     """juliapkg finds an installed package's juliapkg.json, but not the one at the top of a checkout."""
     top = bundled_folder().parent
     if (top / "pyproject.toml").exists():
-        with _as_engine_error("Julia's packages could not be declared", "Check juliapkg's settings."):
+        with as_engine_error("Julia's packages could not be declared", "Check juliapkg's settings."):
             import juliapkg
 
             for name, package in json.loads((top / "juliapkg.json").read_bytes())["packages"].items():
                 juliapkg.add(name, **package)
 
 
-def start() -> Any:
-    """Import juliacall, which installs whatever is missing and starts Julia."""
-    if "juliacall" not in sys.modules:
-        advice = (
-            "Run `ddsopf julia setup` where Julia's downloads can be reached, or use the embedded engine."
-        )
-        with (
-            _as_engine_error("Julia could not be started", advice),
-            _default_settings(),
-            _python_keeps_its_signals(),
-            _streams_stay_blocking(),
-        ):
-            import juliacall  # noqa: F401
-    return sys.modules["juliacall"]
-
-
 def _load(source: Source) -> Any:
     if source not in _entries:
-        juliacall = start()
+        start()
+        if source.folder:
+            _load(Source())  # a copy runs on all that the bundled package has precompiled of JuMP
+        code, path = (_INCLUDE, source.main_file) if source.folder else (_IMPORT, bundled_folder())
         advice = "Correct that file." if source.folder else "Run `ddsopf julia setup` again."
-        with _as_engine_error(f"{source.main_file} could not be loaded", advice):
-            home = juliacall.newmodule("ddsopf")
-            juliacall.Base.include(home, str(source.main_file))
-            _entries[source] = _Entry(int(juliacall.Base.include_string(home, "DDSOPF.Bridge.address()")))
+        with as_engine_error(f"{source.main_file} could not be loaded", advice):
+            address = evaluate(f'let path = String(hex2bytes("{os.fsencode(path).hex()}"))\n{code}end')
+        _entries[source] = _Entry(int(address))
     return _entries[source]
-
-
-@contextlib.contextmanager
-def _as_engine_error(what: str, advice: str) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:  # juliacall and juliapkg raise plain Exception, among others
-        cause, _, trace = str(error).partition("\nStacktrace")
-        place = re.search("in expression starting( at .*)", trace)
-        raise EngineError(
-            f"{what}: {cause.strip().rstrip('.')}{place[1] if place else ''}. {advice}"
-        ) from error
-
-
-@contextlib.contextmanager
-def _default_settings() -> Iterator[None]:
-    """All cores, and the signal handling that Julia's threads need, unless the user has chosen."""
-
-    def chosen(name: str) -> Any:
-        variable = "PYTHON_JULIACALL_" + name.upper().replace("-", "_")
-        return sys._xoptions.get(f"juliacall-{name}", os.environ.get(variable))
-
-    defaults = {}
-    if chosen("handle-signals") is None:
-        defaults["PYTHON_JULIACALL_HANDLE_SIGNALS"] = "yes"
-    if (
-        chosen("threads") is None
-        and "JULIA_NUM_THREADS" not in os.environ
-        and chosen("handle-signals") != "no"
-    ):
-        defaults["PYTHON_JULIACALL_THREADS"] = "auto"
-    if chosen("autoload-ipython-extension") is None:
-        defaults["PYTHON_JULIACALL_AUTOLOAD_IPYTHON_EXTENSION"] = "no"  # it would print in a notebook
-    os.environ.update(defaults)
-    try:
-        yield
-    finally:
-        for name in defaults:
-            del os.environ[name]
-
-
-@contextlib.contextmanager
-def _python_keeps_its_signals() -> Iterator[None]:
-    """Julia needs the signals of its garbage collector, but it also takes Ctrl-C and termination."""
-    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    blocked = signal.pthread_sigmask(signal.SIG_BLOCK, []) if os.name == "posix" else None
-    try:
-        yield
-    finally:
-        for number, handler in handlers.items():
-            if handler is not None:
-                signal.signal(number, handler)
-        if blocked is not None:
-            signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
-
-
-@contextlib.contextmanager
-def _streams_stay_blocking() -> Iterator[None]:
-    """Julia makes piped standard streams non-blocking, and Python would then lose long output."""
-    blocking = []
-    for descriptor in range(3) if os.name == "posix" else ():
-        with contextlib.suppress(OSError):  # it may be closed
-            blocking += [descriptor] if os.get_blocking(descriptor) else []
-    try:
-        yield
-    finally:
-        for descriptor in blocking:
-            os.set_blocking(descriptor, True)
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ import threading
 from pathlib import Path
 
 from ddsopf.engines.julia import bridge
-from ddsopf.errors import EngineError
+from ddsopf.errors import DDSOPFError, EngineError
 
 _turn = threading.Lock()
 _child: subprocess.Popen[bytes] | None = None
@@ -40,7 +40,7 @@ def call(source: bridge.Source, task: str, arrays: bridge.Arrays) -> str:
         except BaseException:
             _stop()  # or its answer would go to the next caller
             raise
-    if isinstance(reply, EngineError):
+    if isinstance(reply, DDSOPFError):
         raise reply
     text, outputs = reply
     for name, array in outputs.items():
@@ -91,7 +91,7 @@ def serve() -> None:
             try:
                 text = bridge.call(source, task, arrays)
                 reply: object = text, {name: arrays[name] for name in arrays if name.startswith("out.")}
-            except EngineError as error:
+            except DDSOPFError as error:
                 reply = error
             replies.write(pickle.dumps(reply))
             replies.flush()

@@ -1,10 +1,13 @@
 """What `ddsopf julia setup` and `ddsopf julia status` do."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ddsopf.engines.julia import bridge, engine, record, requests
+from ddsopf.engines.julia import bridge, engine, record
+from ddsopf.engines.julia.flows import AffineFlow
+from ddsopf.engines.julia.solver import Solver
 from ddsopf.engines.protocol import FlowBuffers, Problem
 from ddsopf.errors import EngineError
 from ddsopf.grid.dispatch import Entries, default_voltage_roles
@@ -20,7 +23,7 @@ def setup() -> dict[str, Any]:
     record.forget()
     bridge.declare_packages()
     juliacall = bridge.start()
-    versions = engine.package_versions(bridge.Source())
+    versions = engine.package_versions(bridge.Source(), Solver())
     _check_on_example()
     versions["juliacall"] = juliacall.__version__
     record.write_record(
@@ -48,19 +51,19 @@ def status() -> dict[str, Any]:
 
 
 def _check_on_example() -> None:
-    """The OPF and the power flow share no equations, so each checks the other."""
+    """The OPF and the power flow are written apart, so each checks the other."""
     from ddsopf.formats.grids.read import read_network
 
     network = read_network("example")
-    shares, buses = network.at_reference / network.at_reference.sum(), len(network.buses)
+    shares, buses = network.as_shares(1.0 * network.at_reference), len(network.buses)
     problem = Problem(network, default_voltage_roles(network), shares, shares, np.zeros((0, buses), complex))
-    solution = engine.solve(problem, bridge.Source(), None)
+    solution = engine.solve(problem, bridge.Source(), None, Solver())
     if solution.status != "optimal":
         raise EngineError(f"Julia is installed, but Ipopt failed on the example grid: {solution.message}.")
     nothing = Entries(np.zeros(0, np.int64), np.zeros(0, bool))
     voltage = np.zeros((1, buses), complex)
     out = FlowBuffers(np.zeros(1, bool), np.zeros(1, bool), None, voltage)
-    flow = engine.JuliaPowerFlow(bridge.Source(), requests.flow_request(network, solution.dispatch, nothing))
+    flow = AffineFlow(partial(bridge.call, bridge.Source()), network, solution.dispatch, nothing)
     flow.run(np.zeros((1, 0)), out, 1)
     if out.violated[0] or not np.allclose(voltage[0], solution.dispatch.voltage, rtol=0, atol=1e-5):
         raise EngineError("Julia is installed, but its OPF and its power flow disagree on the example grid.")

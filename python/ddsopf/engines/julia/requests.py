@@ -16,6 +16,8 @@ from ddsopf.grid.topology import flat_angles
 
 Request = dict[str, np.ndarray]
 
+_MOST_MULTIPLIERS = 7  # that an element has: a branch's four equations, two ratings and angle limit
+
 
 def text(value: str) -> np.ndarray:
     return np.frombuffer(value.encode(errors="surrogateescape"), dtype=np.uint8)
@@ -35,7 +37,7 @@ def problem_request(problem: Problem) -> Request:
     if extension:
         name, terms = "problem.extension", extension.rows.tocoo()
         request |= _fields(name, extension, float, "extra_lower extra_upper row_lower row_upper")
-        request |= _fields(name, extension, float, "linear_cost damping anchor")
+        request |= _fields(name, extension, float, "linear_cost damping anchor row_price")
         request |= _positions(name, extension, "flow_margin")
         request[f"{name}.term_row"] = terms.row.astype(np.int64) + 1
         request[f"{name}.term_column"] = terms.col.astype(np.int64) + 1
@@ -45,6 +47,8 @@ def problem_request(problem: Problem) -> Request:
         for name in ("vm", "va"):
             copies = start.warm.get(name, getattr(start.dispatch, name)[None])
             request[f"problem.start.{name}"] = np.ascontiguousarray(copies, dtype=float)
+        if "multipliers" in start.warm:
+            request["problem.start.multipliers"] = np.ascontiguousarray(start.warm["multipliers"])
     return request
 
 
@@ -55,6 +59,7 @@ def solution_buffers(problem: Problem) -> Request:
         **dict.fromkeys(("objective", "iterations"), 1),
         **dict.fromkeys(("pg", "qg", "participation", "pg_price", "qg_price"), generators),
         **dict.fromkeys(("vm", "va"), (1 + len(problem.scenarios), buses)),
+        "multipliers": (1 + len(problem.scenarios), _MOST_MULTIPLIERS * (buses + generators + branches)),
         "vm_price": buses,
         "flow_price": (2, branches),
         "angle_price": branches,
@@ -80,16 +85,30 @@ def flow_request(network: Network, dispatch: Dispatch, entries: Entries) -> Requ
     }
 
 
-def batch_request(changes: np.ndarray, out: FlowBuffers, threads: int) -> Request:
+def output_request(out: FlowBuffers, threads: int) -> Request:
     """The caller's own arrays, never copies."""
     buffers = {f"out.{name}": array for name, array in vars(out).items() if array is not None}
-    return buffers | {"changes": changes, "threads": np.array(threads, dtype=np.int64)}
+    return buffers | {"threads": np.array(threads, dtype=np.int64)}
+
+
+def tables(name: str, value: Any) -> Request:
+    """Named tuples and record arrays of `engines.prepared`, field by field. Their indices are unsigned."""
+    if isinstance(value, tuple):
+        fields = value._asdict()  # type: ignore[attr-defined]
+    elif (array := np.asarray(value)).dtype.names:
+        fields = {field: array[field] for field in array.dtype.names}
+    else:
+        return {name: array + np.uint32(1) if array.dtype == np.uint32 else np.ascontiguousarray(array)}
+    return {
+        key: part for field, each in fields.items() for key, part in tables(f"{name}.{field}", each).items()
+    }
 
 
 def _network(name: str, network: Network) -> Request:
     buses, generators, branches = (f"{name}.{table}" for table in ("buses", "generators", "branches"))
     return {
-        **_positions(name, network, "reference"),
+        f"{name}.reference": network.references.astype(np.int64) + 1,
+        **_positions(name, network, "island"),
         **_fields(name, network, float, "base_mva"),
         **_fields(buses, network.buses, np.int64, "number"),
         **_fields(buses, network.buses, complex, "demand shunt"),

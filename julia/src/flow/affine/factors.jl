@@ -1,31 +1,6 @@
 # Sparse LU in 2×2 blocks, one per pair of buses. Its pattern is fixed, so refactorising is cheap
 # and the triangular solves are the same straight loops for every lane.
 
-"The matrix `[a b; c d]`."
-struct Block
-    a::Float64
-    b::Float64
-    c::Float64
-    d::Float64
-end
-
-const EMPTY_BLOCK = Block(0, 0, 0, 0)
-
-Base.:-(x::Block, y::Block) = Block(x.a - y.a, x.b - y.b, x.c - y.c, x.d - y.d)
-Base.:*(x::Block, y::Block) =
-    Block(x.a * y.a + x.b * y.c, x.a * y.b + x.b * y.d, x.c * y.a + x.d * y.c, x.c * y.b + x.d * y.d)
-
-function Base.inv(x::Block)
-    scale = 1 / (x.a * x.d - x.b * x.c)
-    return Block(scale * x.d, -scale * x.b, -scale * x.c, scale * x.a)
-end
-
-@inline Base.:*(m::Block, z::Pairs) = Pairs(m.a * z.re + m.b * z.im, m.c * z.re + m.d * z.im)
-
-"`total - m * z`"
-@inline subtract_product(total::Pairs, m::Block, z::Pairs) =
-    Pairs(total.re - m.a * z.re - m.b * z.im, total.im - m.c * z.re - m.d * z.im)
-
 "Sorted columns of a sparse matrix, row after row."
 struct Pattern
     start::Vector{Int}
@@ -34,7 +9,7 @@ end
 
 Pattern(rows::Vector{Vector{Int}}) = Pattern(cumsum([1; length.(rows)]), reduce(vcat, sort.(rows)))
 
-@inline slots(pattern::Pattern, row::Int) = @inbounds pattern.start[row]:(pattern.start[row+1]-1)
+@inline slots(pattern::Pattern, row::Int) = span(pattern.start, row)
 
 function slot(pattern::Pattern, row::Int, column::Int)
     range = slots(pattern, row)
@@ -64,18 +39,26 @@ function eliminate(neighbours::Vector{Vector{Int}})
 end
 
 "Slot `(i, j)` of the pattern holds block `(i, j)` in `upper` and block `(j, i)` in `lower`."
-struct Factors
+struct Factors{X}
     pattern::Pattern
-    diagonal::Vector{Block}
-    upper::Vector{Block}
-    lower::Vector{Block}
+    diagonal::Vector{Block{X}}
+    upper::Vector{Block{X}}
+    lower::Vector{Block{X}}
 end
 
 function Factors(pattern::Pattern)
-    blocks(count) = fill(EMPTY_BLOCK, count)
+    blocks(count) = Vector{Block{Wide}}(undef, count)
     count = length(pattern.column)
     return Factors(pattern, blocks(length(pattern.start) - 1), blocks(count), blocks(count))
 end
+
+"One lane's factors, for all lanes to share. Single precision halves the cost of a solve."
+Base.getindex(factors::Factors{Wide}, lane::Int) = Factors(
+    factors.pattern,
+    getindex.(factors.diagonal, lane),
+    getindex.(factors.upper, lane),
+    getindex.(factors.lower, lane),
+)
 
 @inline function locate(factors::Factors, i::Int, j::Int)
     i == j && return factors.diagonal, i
@@ -91,28 +74,30 @@ function factorise!(factors::Factors)
             multiplier = factors.lower[below] *= pivot
             for beside in slots(pattern, k)
                 blocks, at = locate(factors, pattern.column[below], pattern.column[beside])
-                blocks[at] -= multiplier * factors.upper[beside]
+                blocks[at] = subtract_product(blocks[at], multiplier, factors.upper[beside])
             end
         end
     end
     return factors
 end
 
-function solve!(x::Vector{Pairs}, factors::Factors)
-    pattern, column = factors.pattern, factors.pattern.column
-    diagonal, upper, lower = factors.diagonal, factors.upper, factors.lower
-    @inbounds for k in eachindex(x)
-        known = x[k]
+"Solve for the mismatch in `step`, and move the voltages of the lanes where `moving` is 1, not 0."
+function advance!(voltage::Vector{Phasors}, step::Vector{Pairs{X}}, factors::Factors, moving::Wide) where {X}
+    (; pattern, diagonal, upper, lower) = factors
+    column, mask = pattern.column, X(moving)
+    @inbounds for k in eachindex(step)
+        known = step[k]
         for at in slots(pattern, k)
-            x[column[at]] = subtract_product(x[column[at]], lower[at], known)
+            step[column[at]] = subtract_product(step[column[at]], lower[at], known)
         end
     end
-    @inbounds for k in length(x):-1:1
-        rest = x[k]
+    @inbounds for k in length(step):-1:1
+        rest = step[k]
         for at in slots(pattern, k)
-            rest = subtract_product(rest, upper[at], x[column[at]])
+            rest = subtract_product(rest, upper[at], step[column[at]])
         end
-        x[k] = diagonal[k] * rest
+        found = step[k] = diagonal[k] * rest
+        voltage[k] = moved(voltage[k], Phasors(choose(mask, found.re, 0), choose(mask, found.im, 0)))
     end
-    return x
+    return voltage
 end

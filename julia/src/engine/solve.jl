@@ -1,0 +1,134 @@
+# From a problem to a solved model, and from there back to arrays.
+
+const STATUSES = Dict(
+    MOI.OPTIMAL => :optimal,
+    MOI.ALMOST_OPTIMAL => :optimal,
+    MOI.LOCALLY_SOLVED => :optimal,
+    MOI.ALMOST_LOCALLY_SOLVED => :optimal,
+    MOI.INFEASIBLE => :infeasible,
+    MOI.LOCALLY_INFEASIBLE => :infeasible,
+    MOI.INTERRUPTED => :out_of_time,
+    MOI.TIME_LIMIT => :out_of_time,
+)
+
+"""
+    solve(problem; solver, customise!, interrupted)
+
+Return the solver's last point with its `status`: `:optimal`, `:infeasible`, `:out_of_time` or
+`:failed`. `customise!(pm)` may change the finished model. Ipopt stops once `interrupted()` is true.
+A warm start that fails is followed by a cold one, so that it never decides the status.
+"""
+function solve(
+    problem::Problem;
+    solver::Solver = Solver(),
+    customise! = nothing,
+    interrupted = Returns(false),
+)
+    check_model_type(solver.model_type)
+    run = Run(solver, customise!, interrupted, time() + problem.seconds)
+    if problem.start !== nothing
+        solution = attempt(problem, problem.start, run)
+        solution.status in (:optimal, :out_of_time) && return solution
+    end
+    return attempt(problem, nothing, run)
+end
+
+"What stays the same between attempts. It hides the callers' functions from the compiler, so none recompiles."
+struct Run
+    solver::Solver
+    customise!::Any
+    interrupted::Any
+    deadline::Float64
+end
+
+function attempt(problem::Problem, start::Union{Nothing, Start}, run::Run)
+    pm = build_model(problem, start, run)
+    iterations = optimize_until!(pm.model, run.deadline, run.interrupted)
+    status, message = get(STATUSES, JuMP.termination_status(pm.model), :failed), JuMP.raw_status(pm.model)
+    JuMP.has_values(pm.model) || return (; status = status == :optimal ? :failed : status, message)
+    point = read_point(pm, problem.network)
+    if !JuMP.has_duals(pm.model)
+        status == :optimal || return (; status, message, iterations, point...)
+        pm = priced_by_ipopt(
+            problem,
+            Start(point.pg, point.qg, point.participation, point.vm, point.va, nothing),
+            run,
+        )
+    end
+    return (; status, message, iterations, point..., read_prices(pm, problem.network)...)
+end
+
+"The loop steers by prices. For a solver that reports none, Ipopt finds them from its optimum."
+function priced_by_ipopt(problem::Problem, optimum::Start, run::Run)
+    pm = build_model(
+        problem,
+        optimum,
+        Run(Solver(; run.solver.model_type, run.solver.condense), run.customise!, run.interrupted, Inf),
+    )
+    optimize_until!(pm.model, Inf, run.interrupted)
+    return pm
+end
+
+function build_model(problem::Problem, start::Union{Nothing, Start}, run::Run)
+    network, extension, first_point = problem.network,
+        problem.extension,
+        something(start, flat_start(problem))
+    model = new_model(run.solver, problem; warm = start !== nothing)
+    ext = Dict{Symbol, Any}(:extension => extension === nothing ? nothing : (extension, network))
+    if can_condense(model, run)
+        ext[:constraint_flows] = (pm, n) -> constraint_condensed_flows(pm, n, network)
+        JuMP.set_string_names_on_creation(model, false)
+    end
+    pm = PowerModels.instantiate_model(network_data(
+        problem,
+        first_point,
+    ), run.solver.model_type, build_scenario_opf;
+        ext,
+        jump_model = model,
+        ref_extensions = [(references, _) -> ref_add_references!(references, network)],
+        setting = Data("output" => Data("duals" => true)), # keeps the balance constraints for their prices
+    )
+    foreach(n -> set_values!(pm, n, network, first_point; with_flows = start !== nothing), nw_ids(pm))
+    if start !== nothing && start.multipliers !== nothing
+        set_multipliers!(pm, network, start.multipliers)
+        extension === nothing || set_multipliers!(pm, extension)
+    end
+    run.customise! === nothing || Base.invokelatest(run.customise!, pm)
+    return pm
+end
+
+"A customisation may use any variable of PowerModels', and a model type of the user's has its own equations."
+can_condense(model::JuMP.Model, run::Run) = run.solver.condense &&
+    run.customise! === nothing &&
+    run.solver.model_type === PowerModels.ACPPowerModel &&
+    MOI.supports_constraint(JuMP.unsafe_backend(model), MOI.VectorOfVariables, Oracle)
+
+function read_point(pm, network::Network)
+    buses, generators, networks = network.buses.number, network.generators.row, sort(collect(Int, nw_ids(pm)))
+    angles = [angle_values(pm, n) for n in networks]
+    return (
+        objective = JuMP.objective_value(pm.model)::Float64,
+        pg = JuMP.value.(nominal(pm, :pg, generators)),
+        qg = JuMP.value.(nominal(pm, :qg, generators)),
+        participation = JuMP.value.(nominal(pm, :participation, generators)),
+        vm = Float64[JuMP.value(var(pm, n, :vm, i)) for i in buses, n in networks],
+        va = Float64[by_bus[i] for i in buses, by_bus in angles],
+        extra = Float64[JuMP.value(x) for x in var(pm, NOMINAL, :extra)]
+    )
+end
+
+function read_prices(pm, network::Network)
+    buses, generators, branches = network.buses.number, network.generators.row, network.branches.row
+    fetch_oracle_prices!(pm)
+    balance(i, name) = price(sol(pm, NOMINAL, :bus, i)[name])
+    return (
+        demand_price = ComplexF64[complex(balance(i, :lam_kcl_r), balance(i, :lam_kcl_i)) for i in buses],
+        pg_price = price.(nominal(pm, :pg, generators)),
+        qg_price = price.(nominal(pm, :qg, generators)),
+        vm_price = price.(nominal(pm, :vm, buses)),
+        flow_price = Float64[thermal_price(pm, l, side) for l in branches, side in 1:2],
+        angle_price = Float64[angle_price(pm, l) for l in branches],
+        row_price = Float64[price(sides) for sides in con(pm, NOMINAL, :extension)],
+        multipliers = multipliers(pm, network),
+    )
+end
