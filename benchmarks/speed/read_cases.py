@@ -24,6 +24,7 @@ from ddsopf.engines.protocol import FlowBuffers
 from ddsopf.errors import InputError
 from ddsopf.formats.grids.read import read_network
 from ddsopf.formats.grids.write import format_case
+from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
 from ddsopf.grid.dispatch import Entries
 from ddsopf.grid.network import Network
@@ -72,6 +73,8 @@ def table_error(network: Network, answer: dict[str, Any]) -> float:
             width = min(ours.shape[1], theirs.shape[1])
             one, other = ours[:, :width], theirs[:, :width]
             differs = one != other
+            if ours is case.gen and any("capability curve" in note for note in case.notes):
+                differs[:, [col.QMAX, col.QMIN]] = False  # narrowed on purpose
             error = max(error, np.max(abs(one[differs] / other[differs] - 1), initial=0))
     return error
 
@@ -87,6 +90,7 @@ def admittance_error(network: Network, answer: dict[str, Any]) -> float:
 
 def voltage_error(network: Network, answer: dict[str, Any]) -> float:
     """Our power flow, from the file's own starting point, against MATPOWER's."""
+    network = replace(network, case=replace(network.case, obstacles=()))  # MATPOWER's flow ignores them too
     network = read_network(network, reference_bus=int(answer["reference"].flat[0]))
     dispatch, _ = dispatch_from_case(network)
     voltage = np.zeros((1, len(network.buses)), dtype=complex)
@@ -107,7 +111,7 @@ def sweep(most_buses: int) -> None:
             print(f"refused  {error!s:.120}", flush=True)
             continue
         count["loaded"] += 1
-        if 1 < len(network.buses) <= most_buses:
+        if 1 < len(network.buses) <= most_buses and len(network.references) == 1:
             small[path] = network
     worst = {"tables": 0.0, "admittances": 0.0, "voltages": 0.0}
     with TemporaryDirectory() as folder:
@@ -126,7 +130,10 @@ def sweep(most_buses: int) -> None:
             worst |= {name: max(worst[name], size) for name, size in errors.items()}
             if max(errors.values()) > 1e-7:
                 print(f"differs  {network.name}: {errors}")
-    print(f"{count['loaded']} of {len(paths)} case files load; {len(small)} have 2 to {most_buses} buses.")
+    print(
+        f"{count['loaded']} of {len(paths)} case files load; "
+        f"{len(small)} have one island and 2 to {most_buses} buses."
+    )
     for name, size in worst.items():
         print(f"{name}: {count[name]} cases compared, largest difference {size:.1e}")
 

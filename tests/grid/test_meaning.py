@@ -198,7 +198,7 @@ def test_dcline_is_a_fixed_transfer_with_a_note(read):
         ("mpc.reserves.req = 50;", "reserve"),
         ("mpc.if.lims = [1 -5 5];", "interface"),
         ("mpc.dclinecost = [2 0 0 2 1 0];", "DC line costs"),
-        ("mpc.gen(2,11:16) = [10 100 -60 60 -20 20];", "Generator 2: the model leaves out the PQ capability"),
+        ("mpc.gen(2,11:16) = [10 100 -60 60 -20 20];", "gen row 2 (-20 to 20 MVAr)"),
         ("mpc.gen(2,[4 5 9 10]) = [0 -5 0 -20];", "Generator 2: a dispatchable load"),
     ],
 )

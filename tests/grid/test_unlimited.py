@@ -34,7 +34,7 @@ def test_unbounded_generators_that_something_else_holds_back(read, statements):
     [
         ("mpc.A = sparse(1, 2, 1);", "user constraints", False),
         ("mpc.if.lims = [1 -5 5];", "interface", False),
-        ("mpc.gen(2,11:16) = [10 100 -60 60 -20 20];", "capability curve", False),
+        ("mpc.gen(2,11:16) = [10 100 10 60 -20 -10];", "capability curve", False),
         ("mpc.storage = [3 5 0 zeros(1, 13) 1];", "Storage row 1", False),
         ("mpc.N = [1 0];", "user costs", True),
     ],

@@ -122,7 +122,7 @@ def _participation(network: Network, gen: Table, notes: list[str]) -> Floats:
             "share each imbalance in proportion to their active ranges."
         )
     span = network.generators.pmax - network.generators.pmin
-    weights = network.at_reference * 1.0
+    weights: Floats = network.at_reference.astype(float)
     for better in (np.where(np.isinf(span), 0.0, span), np.isinf(span) * 1.0, apf):
         weights = np.where(network.sum_by_island(better)[network.generator_island] > 0, better, weights)
     return network.as_shares(weights)

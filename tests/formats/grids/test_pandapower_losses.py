@@ -91,12 +91,12 @@ def test_merged_buses_and_gens_keep_the_tightest_voltage_limits(net):
     assert (buses.vmin.tolist(), buses.vmax.tolist()) == ([1.02, 0.9, 0.97], [1.02, 1.04, 1.1])
 
 
-def test_capability_curves_apply_or_are_refused(net):
+def test_capability_curves_narrow_the_reactive_range(net):
     pp.create_gen(net, 2, 5, reactive_capability_curve=True, id_q_capability_characteristic=0, **RANGES)
     curve = {"id_q_capability_curve": 0, "p_mw": [0, 20], "q_min_mvar": [-12, -4], "q_max_mvar": [12, 4]}
     net["q_capability_curve_table"] = pd.DataFrame(curve)
-    with pytest.raises(InputError, match="capability curve of gen 0"):
-        require_limits(read_network(net))
+    assert read_network(net).generators.qmax[1] == pytest.approx(4)
+    net.gen["max_q_mvar"] = np.nan
     net.gen["controllable"] = False
     assert read_network(net).generators.qmax[1] == pytest.approx(10)
 

@@ -3,17 +3,17 @@
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ddsopf.arrays import Floats
 from ddsopf.errors import InputError
+from ddsopf.formats.grids.capability import within_matpower_curves
 from ddsopf.formats.grids.loads import LoadOffsets
 from ddsopf.formats.grids.parts import move_end_shunts, stacked
 from ddsopf.formats.grids.switches import with_switches
-from ddsopf.formats.grids.unmodelled import HVDC_GRID, capability_curves
+from ddsopf.formats.grids.unmodelled import HVDC_GRID
 from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case, Obstacle
 from ddsopf.grid.tables import listing
@@ -83,10 +83,10 @@ def case_from_powermodels(data: Mapping[str, Any], name: str) -> Case:
         stacked([_dcline_row(line) for line in tables["dcline"]]) if tables["dcline"] else None,
         extras,
         (*notes, *_left_out(data, tables)),
+        obstacles=tuple(_unknown_elements(data)),
         format="PowerModels",
     )
-    obstacles = *_unknown_elements(data), *capability_curves(case)
-    return with_switches(replace(case, obstacles=obstacles), switches)
+    return with_switches(within_matpower_curves(case), switches)
 
 
 def _components(table: Any, place: str, power: float, angle: float) -> list[_Component]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ddsopf.arrays import Floats
 from ddsopf.errors import InputError
+from ddsopf.formats.grids.capability import within_matpower_curves
 from ddsopf.formats.grids.switches import with_switch_table
 from ddsopf.formats.grids.unmodelled import with_unmodelled
 from ddsopf.formats.matlab.scanner import NAME
@@ -64,7 +65,7 @@ def case_from_struct(struct: Mapping[str, Any], name: str) -> Case:
         extras,
         tuple(unread.values()),
     )
-    return with_unmodelled(with_switch_table(case), unread)
+    return with_unmodelled(with_switch_table(within_matpower_curves(case)), unread)
 
 
 def case_from_pypower(ppc: Mapping[str, Any], name: str) -> Case:

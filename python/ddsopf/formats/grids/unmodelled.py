@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddsopf.arrays import Flags
 from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case, Obstacle
 from ddsopf.grid.tables import Table, listing
@@ -23,9 +22,9 @@ _OPTIMUM_ONLY = {
     "user costs": ("N", "Cw", "H", "fparm"),
     "user variables": ("z0", "zl", "zu"),
     "callbacks": ("userfcn",),
-    "zonal reserve requirements": ("reserves",),
 }
 _HARMLESS = {
+    "zonal reserve requirements": (("reserves",), "which are left out, as in MATPOWER's runopf"),
     "soft limits": (("softlims",), "which are hard here"),
     "DC line costs": (("dclinecost",), "which a fixed transfer leaves constant"),
     "an HVDC grid": (HVDC_GRID, "whose converters are taken as switched off, as in MATPOWER"),
@@ -51,7 +50,8 @@ def with_unmodelled(case: Case, unread: Collection[str]) -> Case:
     for meaning, (fields, reason) in _HARMLESS.items():
         if found := [field for field in fields if field in present]:
             notes.append(f"The case has {meaning} ({listing(found)}), {reason}.")
-    generators = _running(case)
+    generators = Table(case, "gen")
+    generators = generators.where(generators.raw(col.GEN_STATUS) > 0)
     pmin, pmax, qmin, qmax = map(generators.raw, (col.PMIN, col.PMAX, col.QMIN, col.QMAX))
     # Only a note: PGLib has such units, and its published optima take them as ordinary generators.
     if (tied := (pmin < 0) & (pmax == 0) & ((qmin != 0) | (qmax != 0))).any():
@@ -59,37 +59,8 @@ def with_unmodelled(case: Case, unread: Collection[str]) -> Case:
             f"Generator {listing(generators.rows[tied] + 1)}: a dispatchable load, which MATPOWER holds at "
             "constant power factor. Here its active and reactive power move apart, each within its limits."
         )
-    obstacles += capability_curves(case)
     case = replace(case, notes=(*case.notes, *notes), obstacles=(*case.obstacles, *obstacles))
     return _with_storage(case)
-
-
-def capability_curves(case: Case) -> list[Obstacle]:
-    generators = _running(case)
-    if not (cut := _cut_by_capability_curve(generators)).any():
-        return []
-    message = (
-        f"Generator {listing(generators.rows[cut] + 1)}: the model leaves out the PQ capability curve (PC1 "
-        "to QC2MAX). Narrow QMIN and QMAX until they lie inside it, or set PC1 and PC2 to 0."
-    )
-    return [Obstacle(message)]
-
-
-def _running(case: Case) -> Table:
-    generators = Table(case, "gen")
-    return generators.where(generators.raw(col.GEN_STATUS) > 0)
-
-
-def _cut_by_capability_curve(generators: Table) -> Flags:
-    """Which generators have a sloped reactive limit that cuts a corner off their box of limits."""
-    read = generators.raw
-    span = read(col.PC2) - read(col.PC1)
-    cut = np.zeros(len(generators), dtype=bool)
-    for active in (col.PMIN, col.PMAX):
-        share = (read(active) - read(col.PC1)) / span
-        cut |= read(col.QC1MAX) + share * (read(col.QC2MAX) - read(col.QC1MAX)) < read(col.QMAX)
-        cut |= read(col.QC1MIN) + share * (read(col.QC2MIN) - read(col.QC1MIN)) > read(col.QMIN)
-    return cut & (span != 0)
 
 
 def _with_storage(case: Case) -> Case:

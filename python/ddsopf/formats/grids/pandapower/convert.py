@@ -12,6 +12,7 @@ import numpy as np
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.errors import InputError
+from ddsopf.formats.grids.capability import within_curves
 from ddsopf.formats.grids.comparison import imbalances
 from ddsopf.formats.grids.pandapower import internal, limits
 from ddsopf.formats.grids.pandapower.costs import gencost
@@ -106,6 +107,7 @@ def _convert(net: Any, name: str) -> Case:
         tuple(obstacles),
         "pandapower",
     )
+    case = within_curves(case, *limits.curve_ranges(net, grid))
     # With loads that depend on the voltage, runpp reports its generators' outputs as if they did not.
     return _compared(case, solved is not None, all_outputs=not depends_on_voltage(grid))
 

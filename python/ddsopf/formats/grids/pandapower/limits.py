@@ -12,7 +12,6 @@ from ddsopf.grid.tables import listing
 
 _NO_LIMIT = 1e9  # what pandapower puts for a missing power limit
 _POWER_LIMITS = ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar")
-_SAME_MVAR = 1e-9
 
 
 def set_voltage_limits(net: Any, grid: Matrices) -> None:
@@ -32,7 +31,7 @@ def set_power_limits(net: Any, grid: Matrices) -> list[Obstacle]:
     columns = [col.QMAX, col.QMIN, col.PMAX, col.PMIN]
     limits = grid.gen[:, columns]
     grid.gen[:, columns] = np.where(abs(limits) < _NO_LIMIT, limits, limits * np.inf)
-    lacking, curved = [], []
+    lacking = []
     records = {kind: net[kind].to_dict("index") for kind in {kind for kind, _ in grid.units}}
     for row, (kind, index) in zip(grid.gen, grid.units, strict=True):
         unit = records[kind][index]
@@ -42,34 +41,30 @@ def set_power_limits(net: Any, grid: Matrices) -> list[Obstacle]:
             missing = [name for name in _POWER_LIMITS if np.isnan(np.array(unit.get(name), dtype=float))]
             if set(missing) & {"min_p_mw", "max_p_mw"}:
                 lacking.append(f"{kind} {index} ({', '.join(missing)})")
-        if unit.get("reactive_capability_curve") is True and not _apply_curve(net, unit, row):
-            curved.append(f"{kind} {index}")
     unbounded = (
         f"Limits are missing for {listing(lacking)}, so the output could be anything. Give them, or set "
         "controllable to False to keep p_mw."
     )
-    uncovered = (
-        f"The reactive capability curve of {listing(curved)} changes with the output, and the model has one "
-        "range for each unit. Set min_q_mvar and max_q_mvar to a range that lies inside the curve throughout."
-    )
-    return [Obstacle(unbounded, False)] * bool(lacking) + [Obstacle(uncovered)] * bool(curved)
+    return [Obstacle(unbounded, False)] * bool(lacking)
 
 
-def _apply_curve(net: Any, unit: dict[str, Any], row: Floats) -> bool:
-    """Whether one reactive range stands for the curve: its own if it is flat, or the unit's if that fits."""
-    table = net.get("q_capability_curve_table")
-    if table is None:
-        return True
-    curve = table[table.id_q_capability_curve == unit["id_q_capability_characteristic"]].sort_values("p_mw")
-    if curve.empty:
-        return True
-    points = column(curve, "p_mw")
-    outputs = np.clip([*points, -np.inf, np.inf], row[col.PMIN], row[col.PMAX])
-    low, high = (np.interp(outputs, points, column(curve, name)) for name in ("q_min_mvar", "q_max_mvar"))
-    if np.ptp(low) + np.ptp(high) < _SAME_MVAR:
-        row[[col.QMIN, col.QMAX]] = low[0], high[0]
-        return True
-    return bool(low.max() <= row[col.QMIN] and row[col.QMAX] <= high.min())
+def curve_ranges(net: Any, grid: Matrices) -> tuple[Floats, Floats]:
+    """Per generator, the reactive range that its capability curve allows throughout; NaN if it has none."""
+    low, high = np.full((2, len(grid.units)), np.nan)
+    if (table := net.get("q_capability_curve_table")) is None:
+        return low, high
+    for row, (kind, index) in enumerate(grid.units):
+        unit = net[kind].loc[index].to_dict() if kind in ("gen", "sgen") else {}
+        if unit.get("reactive_capability_curve") is not True:
+            continue
+        curve = table[table.id_q_capability_curve == unit["id_q_capability_characteristic"]].sort_values(
+            "p_mw"
+        )
+        if len(points := column(curve, "p_mw")):
+            outputs = np.clip([*points, -np.inf, np.inf], *grid.gen[row, [col.PMIN, col.PMAX]])
+            low[row] = np.interp(outputs, points, column(curve, "q_min_mvar")).max()
+            high[row] = np.interp(outputs, points, column(curve, "q_max_mvar")).min()
+    return low, high
 
 
 def set_ratings(net: Any, grid: Matrices) -> dict[str, Extra]:

@@ -1,6 +1,7 @@
 """A RAW file's records as a Case."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -89,7 +90,7 @@ def _case(draft: Draft, name: str) -> Case:
     ):
         extras[field] = tuple((text,) for text in texts)
     assumed = [record.number("I") for record in raw.records("bus") if not record.text("NVHI")]
-    columns = {
+    columns: dict[str, Sequence[float]] = {
         col.STAR_BUS: draft.stars,
         col.ASSUMED_VOLTAGE_LIMITS: assumed,
         col.CURRENT_RATED_AT: draft.by_current,
