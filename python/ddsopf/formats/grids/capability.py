@@ -23,13 +23,13 @@ def within_curves(case: Case, low: Floats, high: Floats) -> Case:
         for row in np.flatnonzero(narrowed).tolist()
     )
     note = (
-        f"A capability curve narrows the reactive range of {listing(ranges)} to what it allows at every active "
-        "output. That is safe, but may cost more than the curve itself would."
+        f"A capability curve narrows the reactive range of {listing(ranges)} to what it allows at every "
+        "active output. That is safe, but may cost more than the curve itself would."
     )
     names = listing(row_name(case, "gen", row) for row in np.flatnonzero(empty).tolist())
     obstacle = Obstacle(
-        f"The capability curve of {names} allows no reactive output that suits every active one, and the model "
-        "has one range for each generator. Narrow the active limits, or remove the curve."
+        f"The capability curve of {names} allows no reactive output that suits every active one, and the "
+        "model has one range for each generator. Narrow the active limits, or remove the curve."
     )
     return replace(
         case,
