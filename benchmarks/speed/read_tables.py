@@ -19,7 +19,7 @@ import pandas as pd
 from ddsopf import History, InputError, Samples
 from ddsopf.formats.tables.table import MAX_CELLS
 
-SAMPLE_ROWS = 50_000
+SAMPLE_ROWS = 20_000
 QUARTER_HOURS = 3 * 365 * 96
 ZONES = [f"BZN|Z{zone}" for zone in range(20)]
 RUNS = 3
