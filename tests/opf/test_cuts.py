@@ -15,7 +15,7 @@ from ddsopf.opf.aftermath import NO_ERRORS, Aftermath
 from ddsopf.opf.extension import variables_of
 from ddsopf.opf.participation import optimised, shares_by_range
 from ddsopf.opf.setup import Setup
-from ddsopf.opf.survey import cuts_without_errors
+from ddsopf.opf.survey import cuts_at
 from ddsopf.study.rules import resolve_rules
 
 STEP = 1e-5
@@ -86,7 +86,8 @@ def test_a_cut_moves_as_the_power_flow_after_the_outage_does(case, outage, monke
     loads = np.setdiff1d(np.arange(len(network.buses)), network.generator_buses)
     limit = np.sort(np.append(limits.of("flow_to", "max"), limits.of("voltage", "min")[loads]))
     limit = limit[np.isfinite(before[limit]) & (after[limit] != before[limit])]
-    cuts, _ = cuts_without_errors(Aftermath(setup, here, NO_ERRORS), limits.in_state(limit, 1))
+    flows = Aftermath(setup, here, NO_ERRORS)
+    cuts, _, _ = cuts_at(flows, limits.in_state(limit, 1), np.zeros((len(limit), 1)))
     assert cuts.excess == pytest.approx(before[limit], abs=1e-6)
     predicted = cuts.gradient @ (variables_of(there) - variables_of(here))
     assert predicted / STEP == pytest.approx((after[limit] - before[limit]) / STEP, abs=0.02, rel=0.01)

@@ -51,7 +51,8 @@ class Review:
     memory: Any  # all that the designer has learnt; a resumed run needs nothing else besides the stage
     iteration: int
     plan: Plan
-    batch: Batch
+    batch: Batch  # solved in the intact grid
+    tally: Tally  # of that batch, after the riskiest outages too
     risk: float  # its best estimate
     ready: bool  # worth an attempt at a certificate
     findings: Any = None  # whatever else its next step needs

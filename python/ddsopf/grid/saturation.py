@@ -18,7 +18,8 @@ from ddsopf.grid.network import Network
 from ddsopf.grid.outages import Survivors
 
 OFF_SET_POINT = 1e-7  # p.u.: a bus further than this from its set point is pinned
-_SOFT_KINK = 0.05  # of its range: a generator clipped by less would follow the signal again within one step
+BOUNDLESS = 1e4  # p.u.: stands for the room of a generator without a limit, so that differences are defined
+_SOFT_KINK = 0.005  # of its range: a generator clipped by less would follow the signal again within one step
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +84,11 @@ class Pieces:
         output = values[..., self.limits.block["reactive"]]
         output = np.broadcast_to(output, self.pinned.shape)[np.arange(len(self.limit)), self.own_bus]
         least, most = self._range[:, self.own_bus]
-        return np.where(self.is_own, np.where(self.sign > 0, output - least, most - output), 0.0)
+        room = np.where(self.sign > 0, output - least, most - output)
+        return np.where(self.is_own, room.clip(0, BOUNDLESS), 0.0)
 
-    def slopes(self, derivatives: Derivatives, *, clips: bool, also: Flags | None = None) -> Slopes:
-        """Without `clips`, every generator counts as following. `also` marks buses whose stiffness is wanted."""
+    def slopes(self, derivatives: Derivatives, also: Flags | None = None) -> Slopes:
+        """`also` marks buses whose stiffness is wanted."""
         network, left = self.network, self.left
         size, supplied, at = len(network.buses), network.generator_buses, network.generators.bus
         also = np.zeros(len(supplied), dtype=bool) if also is None else also & self.holding
@@ -104,7 +106,7 @@ class Pieces:
         by_injection[count + np.arange(len(balances)), balances] += 1
         set_points = size + supplied
         by_set_point = gradient[:, set_points].toarray() - by_injection @ derivatives.injection[:, set_points]
-        following = self._following(clips)
+        following = self._following()
         mix = self._mix(by_injection[:, at], by_set_point[:, switching], self.pinned[:, switching], following)
         stiffness = np.zeros(len(supplied))
         stiffness[switching] = -by_set_point[count + np.arange(len(switching)), switching]
@@ -116,7 +118,7 @@ class Pieces:
         followed = np.maximum((following & in_island) @ self.dispatch.participation, 1e-12)
         return Slopes(
             by_injection=by_injection,
-            by_share=by_output * (following if clips else 1.0) / followed[:, None],
+            by_share=by_output * following / followed[:, None],
             picked_up=picked_up,
             by_set_point=by_set_point,
             by_active=-by_output * self._detached(following, picked_up / followed),
@@ -137,12 +139,12 @@ class Pieces:
             gradient += sparse.csr_array(members.astype(float)) @ derivatives.injection[: len(network.buses)]
         return sparse.csr_array(gradient * self.sign[:, None])
 
-    def _following(self, clips: bool) -> Flags:
+    def _following(self) -> Flags:
         """(limits, generators). In an island where all are clipped, all stand in for the missing reserve."""
         network, generators = self.network, self.network.generators
         inside = self.takes_part & (self.output > generators.pmin) & (self.output < generators.pmax)
         members = network.generator_island[:, None] == np.arange(len(network.references))
-        return inside | (self.takes_part & ~((inside @ members)[:, network.generator_island] & clips))
+        return inside | (self.takes_part & ~(inside @ members)[:, network.generator_island])
 
     def _mix(self, by_output: Floats, by_set_point: Floats, pinned: Flags, following: Flags) -> Floats:
         """(limits, balances): the multiples that leave a limit blind to pinned set points and to the signal."""

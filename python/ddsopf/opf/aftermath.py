@@ -10,7 +10,7 @@ from ddsopf.engines.protocol import FlowBuffers
 from ddsopf.grid.derivatives import Derivatives
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.outages import survivors
-from ddsopf.grid.saturation import Pieces, Slopes
+from ddsopf.grid.saturation import BOUNDLESS, Pieces, Slopes
 from ddsopf.opf.elastic import stiffness
 from ddsopf.opf.setup import Setup
 
@@ -58,7 +58,7 @@ class Aftermath:
         for reserve in np.intersect1d(limit, limits.both_sides("reserve")):
             ends = limits.bound[limits.of("active", "max" if limits.sign[reserve] > 0 else "min")]
             members = sharing & (self.setup.network.generator_island == limits.islands(reserve[None]))
-            room = np.minimum(ends, _BOUNDLESS) - limits.sign[reserve] * output
+            room = np.minimum(ends, BOUNDLESS) - limits.sign[reserve] * output
             left = (room * (members & self.setup.running[states])).sum(axis=1)
             signed -= left[:, None] * (limit == reserve)
         return signed
@@ -75,7 +75,7 @@ class Aftermath:
         pieces = Pieces(network, limits, self.dispatch, left, limit, solved.values[rows])
         return (
             pieces,
-            pieces.slopes(derivatives, clips=self.setup.participation.clips, also=also),
+            pieces.slopes(derivatives, also),
             derivatives,
         )
 
@@ -128,9 +128,6 @@ class Aftermath:
     @cached_property
     def _nominal(self) -> Derivatives:
         return Derivatives(self.setup.network, self.dispatch.va, self.dispatch.vm)
-
-
-_BOUNDLESS = 1e4  # p.u.: stands for the room of a generator without a limit, so that differences are defined
 
 
 def _shunt_terms(active: Floats, reactive: Floats, change: np.ndarray, least: Floats) -> Floats:

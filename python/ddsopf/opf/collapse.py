@@ -7,7 +7,7 @@ in for the rest of what was lost. The voltage that falls fastest there shows how
 import numpy as np
 
 from ddsopf.arrays import Floats, Ints
-from ddsopf.grid.dispatch import Dispatch
+from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.ends import BranchEnds
 from ddsopf.grid.outages import survivors
 from ddsopf.opf.aftermath import Aftermath, every_injection
@@ -19,16 +19,15 @@ _PAST_THE_END = 0.03  # of the way: aim a little further, as a solution right at
 
 
 def collapse_cuts(
-    setup: Setup, dispatch: Dispatch, states: Ints, errors: Floats | None = None
+    setup: Setup, dispatch: Dispatch, states: Ints, entries: Entries, errors: Floats
 ) -> Cuts | None:
-    """`errors` is (states, every injection): the sample under which each collapses, if it takes one."""
+    """`errors` is (states, entries): the sample under which each collapses."""
     if not len(states):
         return None
-    flows = Aftermath(setup, dispatch, every_injection(len(setup.network.buses)))
-    errors = np.zeros((len(states), len(flows.entries))) if errors is None else errors
-    return Cuts.join(
-        *(_cut(flows, state, error) for state, error in zip(states.tolist(), errors, strict=True))
-    )
+    buses = len(setup.network.buses)
+    flows, demand = Aftermath(setup, dispatch, every_injection(buses)), entries.by_bus(errors, buses)
+    by_injection = np.hstack([demand.real, demand.imag])
+    return Cuts.join(*(_cut(flows, *pair) for pair in zip(states.tolist(), by_injection, strict=True)))
 
 
 def _cut(flows: Aftermath, state: int, error: Floats) -> Cuts | None:

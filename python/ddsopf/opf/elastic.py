@@ -21,11 +21,11 @@ _DWARFS_COST = 100  # times the dispatch's cost: what the whole uncertainty is w
 _CAPS_THE_SHARE = 0.01  # a limit that carries this part of that worth is named
 
 
-def solve_with_margins(setup: Setup, guards: Guards, last: Stage, *, penalty: float = 1.0) -> Stage:
+def solve_with_margins(setup: Setup, guards: Guards, last: Stage) -> Stage:
     """Margins are elastic, so there is always a solution. `Stage.shortfall` says where they gave way."""
-    problem, unit_cost = MarginProblem(setup, guards, last), penalty * typical_price(setup.network)
+    problem, unit_cost = MarginProblem(setup, guards, last), typical_price(setup.network)
     limit = np.unique(problem.row_limit)
-    cost = _PENALTY * unit_cost * stiffness(setup.limits, limit)
+    cost = guards.penalty * _PENALTY * unit_cost * stiffness(setup.limits, limit)
     excess = problem.builder.variables(last.shortfall[limit], 0.0, np.inf, cost)
     problem.builder.term(problem.rows, excess[np.searchsorted(limit, problem.row_limit)], -1.0)
     cut_rows = _add_cuts(setup, problem, guards.cuts, last, OUTAGE_PENALTY * unit_cost)

@@ -118,7 +118,7 @@ def measure_guards(
         reserve=reserve,
         far_margin=np.where(carried & ~near, needed, 0.0),
         movers=movers,
-        holds_voltage=dispatch.holds_voltage,
+        origin=dispatch,
     )
     return guards, needed
 

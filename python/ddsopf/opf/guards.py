@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ddsopf.arrays import Flags, Floats, Ints
+from ddsopf.grid.dispatch import Dispatch
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ def _no_limits() -> Ints:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Guards:
+    origin: Dispatch  # where the rows were measured; its buses that hold their voltage go on doing so
     limit: Ints = field(default_factory=_no_limits)  # the intact grid's limits that are near enough to matter
     response: Floats  # (guards, generators): towards the limit, per unit of a generator's output
     # One entry per pair of a guard and a scenario.
@@ -61,8 +63,8 @@ class Guards:
     reserve: Floats  # (up and down, islands)
     far_margin: Floats  # per limit, for the rest; it must leave the present dispatch feasible
     movers: Flags  # the generators whose shares may change
-    holds_voltage: Flags
     relief: Relief | None = None
     cuts: Cuts | None = None
     damping: float = 0.0  # the cost of a step of 1 in the factors, or of 0.01 p.u. in every voltage
+    penalty: float = 1.0  # multiplies the price of an intact grid's margin that does not fit
     radius: float = np.inf  # the largest step of a set point, as a share of its range

@@ -21,7 +21,10 @@ _NEGLIGIBLE = 1e-2 * TOLERANCE  # a response this small is dropped, to keep the 
 _FLOW_MARGIN = (0.9, 0.99)  # of the rating, at the start and at most: a rating of zero has no gradient
 _TAKES_PART = 1e-4  # below this share, a generator's price says nothing about its reserve
 _VOLTAGE_STEP = 0.01  # p.u. at every bus: damped as much as a step of 1 in the factors
-_OUTPUT_STEP = 0.3  # of every generator's range: likewise, where outages make the rows depend on it
+_OUTPUT_STEP = 0.3  # of every generator's range: likewise, where clipping makes the rows depend on it
+# Of an equal share. Otherwise a share steps by a part of itself: once the large ones are clipped, the small
+# ones divide everything between them, so a step that looks tiny is not.
+_LEAST_SHARE_STEP = 0.1
 _WIDEST_VOLTAGE_RANGE = 0.2  # p.u.: the range that steps are measured by, where a bus's own is wider
 
 
@@ -31,13 +34,13 @@ class MarginProblem:
     def __init__(self, setup: Setup, guards: Guards, last: Stage) -> None:
         self._setup, self._guards, self._last = setup, guards, last
         self.builder = ExtensionBuilder(setup.network, setup.limits)
-        self._dispatch = last.solution.dispatch
+        self._dispatch = guards.origin
         self._shares, self._movers = self._dispatch.participation, np.flatnonzero(guards.movers)
         scenario_rows = self._add_scenario_rows()
         if guards.relief:
             self._add_relief(scenario_rows, guards.relief)
         reserve_rows, self._reserve_limit = (
-            self._add_pooled_reserves() if setup.participation.clips else self._add_own_reserves()
+            self._add_pooled_reserves() if setup.saturating else self._add_own_reserves()
         )
         self.row_limit = np.concatenate([guards.limit[guards.guard], self._reserve_limit])
         self.rows = np.concatenate([scenario_rows, reserve_rows])
@@ -50,7 +53,7 @@ class MarginProblem:
         guards, shares, limits = self._guards, solution.dispatch.participation, self._setup.limits
         steered = (guards.response @ (shares - self._shares))[guards.guard]
         reserves = self._total_reserve(self._reserve_limit)
-        if not self._setup.participation.clips:
+        if not self._setup.saturating:
             reserves = reserves * shares[limits.elements(self._reserve_limit)]
         return np.concatenate([guards.movement + guards.total_change * steered, reserves])
 
@@ -59,7 +62,7 @@ class MarginProblem:
         start, extension, participation = self._last.solution, self.builder.build(), setup.participation
         optional = limits.is_kind(limits.every, *FLOWS, "angle")
         optional[guards.limit] = False
-        resting = self._shares * participation.clips  # the share of a generator that is no mover
+        resting = self._shares * setup.saturating  # the share of a generator that is no mover
 
         def excess(solution: Solution) -> Floats:
             return limits.excess(nominal_values(setup.network, solution.dispatch, limits.rules))
@@ -68,7 +71,7 @@ class MarginProblem:
             optional &= ~(excess(start) + guards.far_margin > (_WATCHED_LOADING - 1) * limits.scale)
             problem = Problem(
                 tightened(setup.network, limits, np.where(optional, -np.inf, guards.far_margin)),
-                guards.holds_voltage,
+                guards.origin.holds_voltage,
                 np.where(guards.movers, participation.lower, resting),
                 np.where(guards.movers, participation.upper, resting),
                 np.zeros((0, len(setup.network.buses)), dtype=complex),
@@ -108,7 +111,7 @@ class MarginProblem:
         # The factors' sum is fixed, so a row can be shifted; by its median, most entries become negligible.
         response -= np.median(response[:, self._movers], axis=1, keepdims=True)
         response[np.abs(response) < _NEGLIGIBLE] = 0
-        counted = self._shares * (guards.movers | (not self._setup.participation.clips))
+        counted = self._shares * (guards.movers | (not self._setup.saturating))
         slope, present = guards.total_change[moves] / unit, response @ counted
         steer = builder.variables(np.zeros(len(steered)), -np.inf, np.inf)
         links = builder.rows(
@@ -164,26 +167,31 @@ class MarginProblem:
         return self._guards.reserve[(limits.sign[limit] < 0).astype(int), limits.islands(limit)]
 
     def _add_objective(self) -> None:
-        builder, guards, dispatch, network = self.builder, self._guards, self._dispatch, self._setup.network
+        builder, guards, network = self.builder, self._guards, self._setup.network
+        dispatch = self._last.solution.dispatch
         both_ways = guards.reserve.sum(axis=0)[network.generator_island]
         builder.cost[builder.participation] = self._setup.participation.reserve_price * both_ways
-        builder.anchor[builder.participation], builder.anchor[builder.vm] = self._shares, dispatch.vm
+        builder.anchor[builder.participation], builder.anchor[builder.vm] = (
+            dispatch.participation,
+            dispatch.vm,
+        )
         builder.damping[builder.participation] = 2 * guards.damping
         builder.damping[builder.vm] = 2 * guards.damping / (_VOLTAGE_STEP**2 * len(dispatch.vm))
-        if guards.cuts:
+        if self._setup.saturating:
             builder.anchor[builder.pg] = dispatch.pg
             builder.damping[builder.pg] = (
                 2 * guards.damping / (_OUTPUT_STEP * self._output_range()) ** 2 / len(dispatch.pg)
             )
 
     def _bound_the_step(self) -> None:
-        builder, dispatch, buses = self.builder, self._dispatch, self._setup.network.buses
-        held, movers = self._guards.holds_voltage, self._movers
+        builder, dispatch, buses = self.builder, self._last.solution.dispatch, self._setup.network.buses
+        held, movers = self._guards.origin.holds_voltage, self._movers
+        shares = dispatch.participation[movers]
         voltage_range = np.clip(buses.vmax - buses.vmin, TOLERANCE, _WIDEST_VOLTAGE_RANGE)
         for columns, present, span in (
             (builder.vm[held], dispatch.vm[held], voltage_range[held]),
             (builder.pg, dispatch.pg, self._output_range()),
-            (builder.participation[movers], self._shares[movers], self._shares[movers] + 1 / len(movers)),
+            (builder.participation[movers], shares, shares + _LEAST_SHARE_STEP / len(movers)),
         ):
             step = self._guards.radius * span
             builder.term(builder.rows(present - step, present + step), columns, 1.0)

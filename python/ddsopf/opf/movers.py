@@ -25,7 +25,7 @@ def with_first_shares(setup: Setup, deterministic: Solution) -> Solution:
     Generators that may run into their limits need no room both ways, so those share by range.
     """
     network, dispatch, shares = setup.network, deterministic.dispatch, setup.participation.upper
-    if setup.participation.decided and setup.participation.clips:
+    if setup.participation.decided and setup.saturating:
         shares = shares_by_range(network, shares > 0)
     elif setup.participation.decided:
         room = np.minimum(network.generators.pmax - dispatch.pg, dispatch.pg - network.generators.pmin)
@@ -45,8 +45,8 @@ def choose_movers(setup: Setup, stage: Stage, reserve: Floats, congestion: Float
     needed = reserve[:, network.generator_island]
     held = needed * (stage.price[setup.limits.both_sides("active")] + participation.reserve_price)
     # Where generators clip, all keep a share, and only the largest have theirs changed.
-    cost = -span if participation.clips else held.sum(axis=0) + congestion
-    sharing = (stage.solution.dispatch.participation > _KEPT_SHARE) & (not participation.clips)
+    cost = -span if setup.saturating else held.sum(axis=0) + congestion
+    sharing = (stage.solution.dispatch.participation > _KEPT_SHARE) & (not setup.saturating)
     movers = able & (sharing | network.at_reference)
     for island, both_ways in enumerate(reserve.sum(axis=0)):
         members = np.flatnonzero(able & (network.generator_island == island))

@@ -6,7 +6,6 @@ import numpy as np
 
 from ddsopf.arrays import Floats
 from ddsopf.engines.protocol import Engine, Problem, Solution
-from ddsopf.errors import InputError
 from ddsopf.grid.collapse import on_low_voltage_branch, refuse_collapse, with_voltage_floor
 from ddsopf.grid.dispatch import default_voltage_roles
 from ddsopf.grid.limits import Limits
@@ -16,17 +15,8 @@ from ddsopf.grid.unlimited import require_limits
 _NO_SHARE = 1e-7  # an interior-point solver leaves this much where it means zero
 
 
-def require_solvable(network: Network) -> None:
-    if network.costs is None:
-        raise InputError(
-            f"{network.name} has no cost table (gencost), so there is nothing to minimise. Add one, or "
-            "pass a table of costs with --costs. A solved case can be evaluated without one."
-        )
-    require_limits(network)
-
-
 def nominal_problem(network: Network) -> Problem:
-    require_solvable(network)
+    require_limits(network)
     shares = network.as_shares(network.at_reference.astype(float))
     no_scenarios = np.zeros((0, len(network.buses)), dtype=complex)
     return Problem(network, default_voltage_roles(network), shares, shares, no_scenarios)

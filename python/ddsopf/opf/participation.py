@@ -18,7 +18,7 @@ from ddsopf.words import listed
 
 RULES = ("optimised", "equal", "range", "file", "paper")
 _PAPER_DIVISOR = 40  # in the authors' rule for which generators are large enough
-_BACKSTOP = 0.05  # of its share by range stays with each generator, so that all can answer an outage
+_BACKSTOP = 0.05  # of its share by range stays with each generator, so that all help once the others saturate
 _DEVIATIONS = 3  # stands for the half-width of a factor without bounds
 
 
@@ -29,8 +29,6 @@ class Participation:
     reserve_price: Floats  # per unit of up plus down reserve
     standing_reserve: float  # the paper's rule keeps this much total reserve each way from the start
     notes: tuple[str, ...]
-    # Whether the design lets generators run into their limits. Else each holds a reserve for its share.
-    clips: bool = False
 
     @property
     def decided(self) -> bool:
@@ -90,7 +88,7 @@ def resolve_participation(
         buses = listed(network.buses.number[left])
         notes += (f"No generator takes part in the island of bus {buses}, so that bus balances it.",)
     shares = network.as_shares(np.where(weights > 0, weights, _or_references(network, weights > 0)))
-    return Participation(shares, shares, prices, standing, notes, clips=rules.saturating)
+    return Participation(shares, shares, prices, standing, notes)
 
 
 def optimised(
@@ -100,11 +98,11 @@ def optimised(
     generators = network.generators
     able = _or_references(network, generators.pmax > generators.pmin) if able is None else able
     alone = able & (network.sum_by_island(able.astype(float)) == 1)[network.generator_island]
-    least = _BACKSTOP * shares_by_range(network, able) * bool(rules.outages)
+    least = _BACKSTOP * shares_by_range(network, able) * rules.saturating
     # Not 1: a bound that binds together with the sum would leave their prices undetermined.
     lower, upper = np.where(alone, 1.0, least), np.where(alone, 1.0, 2.0 * able)
     prices = np.zeros(len(able)) if prices is None else prices
-    return Participation(lower, upper, prices, 0.0, (), clips=bool(rules.outages))
+    return Participation(lower, upper, prices, 0.0, ())
 
 
 def shares_by_range(network: Network, able: Flags) -> Floats:

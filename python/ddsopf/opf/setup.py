@@ -46,6 +46,10 @@ class Setup:
     def seconds_left(self) -> float:
         return self.deadline - time.monotonic()
 
+    @property
+    def saturating(self) -> bool:
+        return self.limits.rules.saturating
+
     @cached_property
     def running(self) -> Flags:
         """(states, generators): those that each state leaves in service."""

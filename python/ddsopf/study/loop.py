@@ -88,12 +88,15 @@ def next_plan(context: Context, state: State) -> Plan:
 def _test(context: Context, state: State, review: Review) -> tuple[Candidate, Tally]:
     candidate = Candidate.of(context, review)
     if not review.ready:
-        return candidate, context.monte_carlo.summarise(review.batch)
+        return candidate, review.tally
     state.attempts += 1
     return tested(context, candidate, state.attempts)
 
 
 def _better(context: Context, candidate: Candidate, best: Candidate | None) -> Candidate:
+    if candidate.risk and candidate.risk.contradicted:
+        return candidate  # the model is refuted, so no other dispatch may be certified under it
+
     def rank(each: Candidate) -> tuple[bool, float, float]:
         return not each.is_certified(context), max(each.estimate, context.settings.risk), each.operation.cost
 

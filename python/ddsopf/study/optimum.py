@@ -11,6 +11,7 @@ from ddsopf.engines import choose_engine
 from ddsopf.engines.protocol import Engine, Solution
 from ddsopf.errors import EngineError
 from ddsopf.formats.grids.read import read_network
+from ddsopf.grid.currents import derated_at
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
@@ -19,7 +20,7 @@ from ddsopf.opf.diagnosis import diagnose_nominal
 from ddsopf.opf.movers import with_first_shares
 from ddsopf.opf.nominal import nominal_problem, solve_tidily
 from ddsopf.opf.participation import optimised
-from ddsopf.opf.security import secure
+from ddsopf.opf.security import secure_without_errors
 from ddsopf.opf.setup import Setup
 from ddsopf.opf.verdicts import Stuck
 from ddsopf.results.outages import given_up_words, outage_columns
@@ -72,6 +73,13 @@ def solve_opf(
     rules = resolve_rules(
         network, outages=outages, outage_rating=outage_rating, outage_voltage_band=outage_voltage_band
     )
+    optimum = _optimum(network, solver, rules, progress)
+    while optimum.dispatch and (derated := derated_at(optimum.network, optimum.dispatch)):
+        optimum = _optimum(derated, solver, rules, progress)
+    return optimum
+
+
+def _optimum(network: Network, solver: Engine, rules: Rules, progress: bool) -> Optimum:
     problem = nominal_problem(network)
     solution = solve_tidily(solver, problem)
     if solution.status != "optimal":
@@ -95,7 +103,7 @@ def _secured(setup: Setup, plain: Solution) -> Optimum:
     first = setup.stage_of(with_first_shares(setup, plain))
     try:
         with threadpool_limits(1, "blas"):
-            stage = secure(setup, first, _PRECISION)
+            stage = secure_without_errors(setup, first, _PRECISION)
     except Stuck as stuck:
         raise EngineError(stuck.diagnosis.message) from None
     network, rules, dispatch = setup.network, setup.limits.rules, stage.solution.dispatch

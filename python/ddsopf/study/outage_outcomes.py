@@ -8,7 +8,7 @@ from ddsopf.grid.outages import INTACT, survivors
 from ddsopf.opf.aftermath import NO_ERRORS, Aftermath
 from ddsopf.opf.per_limit import PerLimit
 from ddsopf.opf.setup import Setup, Stage
-from ddsopf.opf.survey import excesses, units
+from ddsopf.opf.sighting import excesses, units
 from ddsopf.results.records import OutageOutcome
 
 _STATES_AT_ONCE = 128

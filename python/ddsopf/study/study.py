@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -15,7 +16,9 @@ from ddsopf.engines import choose_engine
 from ddsopf.engines.protocol import Engine
 from ddsopf.errors import InputError
 from ddsopf.formats.grids.read import read_network
-from ddsopf.opf.nominal import require_solvable
+from ddsopf.grid.currents import derated_over
+from ddsopf.grid.network import Network
+from ddsopf.grid.unlimited import require_limits
 from ddsopf.opf.participation import resolve_participation
 from ddsopf.opf.verdicts import Stuck
 from ddsopf.results.files import PathLike, as_path
@@ -27,7 +30,7 @@ from ddsopf.risk.montecarlo import MonteCarlo
 from ddsopf.study.candidate import certifier_of
 from ddsopf.study.checkpoint import check_checkpoint_path
 from ddsopf.study.ending import Ending, conclude
-from ddsopf.study.loop import State, first_state, iterate
+from ddsopf.study.loop import State, Watcher, first_state, iterate
 from ddsopf.study.outcome import run_of
 from ddsopf.study.resume import fingerprint, load_state
 from ddsopf.study.rules import resolve_rules
@@ -120,7 +123,7 @@ class DDSOPF:
                 f"target needs at least {needed:,} held-out rows: add rows, or set a shorter block"
             )
         self._network = apply_forecasts(uncertainty, network)
-        require_solvable(self._network)
+        require_limits(self._network)
         self._screening = true_or_false(screening, "screening")
         self._rules = resolve_rules(
             self._network,
@@ -158,11 +161,12 @@ class DDSOPF:
             raise InputError(f"callback must be a function of one step, not {callback!r}")
         return self._run(progress, callback, resume=resume)[0]
 
-    def _context(self, progress: bool = False) -> Context:
+    def _context(self, progress: bool = False, derated: Network | None = None) -> Context:
+        network = derated or self._network
         settings, say, threads = self._settings, progress_printer(progress), thread_count(self._threads)
         monte_carlo = MonteCarlo(
             self._engine,
-            self._network,
+            network,
             self._model,
             seed=settings.seed,
             measure=settings.measure,
@@ -173,7 +177,7 @@ class DDSOPF:
             progress=say,
         )
         return Context(
-            network=self._network,
+            network=network,
             limits=monte_carlo.limits,
             engine=self._engine,
             participation=self._participation,
@@ -194,7 +198,6 @@ class DDSOPF:
     ) -> tuple[Result, State | None]:
         """Also returns where a run with a tighter target may start, which it then takes as `state`."""
         context, path = self._context(progress), self._checkpoint
-        designer: Designer = RankedDesigner(context) if self._settings.ranking else TargetedDesigner(context)
 
         def on_step(step: Step) -> None:
             context.say(describe(step, self._settings.measure.name))
@@ -207,16 +210,24 @@ class DDSOPF:
         )
         if resume and checkpoints and as_path(checkpoints.path).exists():
             state, history.steps, history.solve_seconds = load_state(checkpoints.path, checkpoints.study)
-        watcher = checkpoints or history
         # Threaded BLAS sums in another order, and the result must not depend on the machine's threads.
         with threadpool_limits(1, "blas"):
-            try:
-                state = state or first_state(context)
-            except Stuck as stuck:
-                ending = Ending(diagnosis=stuck.diagnosis)
-            else:
-                watcher.solved(state)
-                ending = conclude(context, designer, state, iterate(context, designer, state, watcher))
+            state, ending = _search(context, state, checkpoints or history)
+            # A table's held-out rows would serve the next run too, so not even their verdict may choose its start.
+            reusable = (
+                state and not ending.diagnosis and not certifier_of(context, state.stage).reuses_samples
+            )
+            handover = State(state.stage, state.deterministic, state.memory) if state and reusable else None
+            while state and (derated := _derated(context, ending)):
+                context.say(
+                    "a rating limits current and the voltage is low: solving again with a lower rating"
+                )
+                context, history = (
+                    replace(self._context(progress, derated), deadline=context.deadline),
+                    History(on_step),
+                )
+                state, ending = _search(context, None, history, state.attempts)
+            notes = checkpoints.notes if checkpoints else ()
             run = run_of(
                 context,
                 state,
@@ -224,9 +235,24 @@ class DDSOPF:
                 history.steps,
                 uncertainty=self._record,
                 screening=self._screening,
-                notes=checkpoints.notes if checkpoints else (),
+                notes=notes,
             )
-        # A table's held-out rows would serve the next run too, so not even their verdict may choose its start.
-        if state is None or ending.diagnosis or certifier_of(context, state.stage).reuses_samples:
-            return Result(run), None
-        return Result(run), State(state.stage, state.deterministic, state.memory)
+        return Result(run), handover
+
+
+def _search(
+    context: Context, state: State | None, watcher: Watcher, attempts: int = 0
+) -> tuple[State | None, Ending]:
+    """`attempts` at a certificate have had their samples and their share of the confidence already."""
+    designer: Designer = RankedDesigner(context) if context.settings.ranking else TargetedDesigner(context)
+    try:
+        state = state or replace(first_state(context), attempts=attempts)
+    except Stuck as stuck:
+        return None, Ending(diagnosis=stuck.diagnosis)
+    watcher.solved(state)
+    return state, conclude(context, designer, state, iterate(context, designer, state, watcher))
+
+
+def _derated(context: Context, ending: Ending) -> Network | None:
+    found = ending.chosen and ending.chosen.operation
+    return derated_over(context.network, context.limits, found.low, found.high) if found else None

@@ -40,10 +40,11 @@ class RankedDesigner:
     def review(self, stage: Stage, memory: Floats, iteration: int, plan: Plan) -> Review:
         monte_carlo, settings = self.context.monte_carlo, self.context.settings
         batch = monte_carlo.observe(stage.solution.dispatch, iteration, settings.samples_per_iteration)
-        risk = monte_carlo.summarise(batch).estimate
+        tally = monte_carlo.summarise(batch)
         # The paper stops at a clean batch; a loose target need not wait for one.
         tau = 0.0 if settings.preset == "paper" else plan.design_risk / 2
-        return Review(stage, memory, iteration, plan, batch, risk, risk <= tau or self._room(stage) == 0)
+        ready = tally.estimate <= tau or self._room(stage) == 0
+        return Review(stage, memory, iteration, plan, batch, tally, tally.estimate, ready)
 
     def learn(self, review: Review, failed: Tally | None, plan: Plan) -> Review:
         return replace(review, plan=plan)

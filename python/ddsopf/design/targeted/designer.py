@@ -11,16 +11,18 @@ from ddsopf.design.targeted import recovery, tuning
 from ddsopf.design.targeted.allocation import joint_risk
 from ddsopf.design.targeted.curves import scores_at
 from ddsopf.design.targeted.design import Design, design, expose
-from ddsopf.design.targeted.guards import guards_for
+from ddsopf.design.targeted.guards import guards_for, targets_for
 from ddsopf.design.targeted.lessons import Lessons, is_surprising
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import TOLERANCE
+from ddsopf.grid.outages import INTACT
 from ddsopf.opf.formulations import MOST_PREMIUM
-from ddsopf.opf.guards import Guards
 from ddsopf.opf.per_limit import PerLimit
-from ddsopf.opf.security import secure
+from ddsopf.opf.security import ROUGH, secure_without_errors
+from ddsopf.opf.settling import Task
 from ddsopf.opf.setup import Stage
 from ddsopf.risk.certificate import Plan
+from ddsopf.risk.checker import Batch
 from ddsopf.risk.montecarlo import Tally
 
 
@@ -36,10 +38,10 @@ class TargetedDesigner:
     context: Context
 
     def begin(self, stage: Stage) -> tuple[Stage, Lessons]:
-        context, lessons = self.context, Lessons.first(self.context, stage)
-        return secure(
-            context, stage, tuning.SECURITY_PRECISION
-        ) if context.limits.rules.outages else stage, lessons
+        lessons = Lessons.first(self.context, stage)
+        if self.context.limits.rules.outages:
+            stage = secure_without_errors(self.context, stage, ROUGH)
+        return stage, lessons
 
     def review(self, stage: Stage, memory: Lessons, iteration: int, plan: Plan) -> Review:
         context, dispatch = self.context, stage.solution.dispatch
@@ -52,11 +54,11 @@ class TargetedDesigner:
         if iteration:
             at_risk = chance[exposure.limits] > tuning.WATCHED_SHARE * lessons.budget(plan)
             lessons = lessons.watching(exposure.limit[at_risk])
-        review = Review(
-            stage, lessons, iteration, plan, batch, joint, False, Findings(stage, designed, chance)
-        )
+        findings = Findings(stage, designed, chance)
+        tally = _tally(context, findings, batch, iteration)
+        review = Review(stage, lessons, iteration, plan, batch, tally, joint, False, findings)
         review = _checked_by_samples(context, review)
-        safe = review.risk <= review.memory.safe_risk(plan) and exposure.linear.near.collapses is None
+        safe = review.risk <= review.memory.safe_risk(plan) and not exposure.linear.near.collapses
         ready = safe and _has_settled(context, review)
         return replace(review, stage=_with_reserves(context, review.findings), ready=ready)
 
@@ -70,23 +72,33 @@ class TargetedDesigner:
 
     def improve(self, review: Review) -> tuple[Stage, Lessons]:
         context = self.context
-        if context.settings.release_voltage and not context.limits.rules.saturating:
+        if context.settings.release_voltage and not context.saturating:
             review = _with_voltages_released(context, review)
         solved, lessons = recovery.solve(
-            context, _guards(context, review), review.findings.solved, review.memory
+            context, _task(context, review), review.findings.solved, review.memory
         )
         return _with_scenarios(context, solved, review.findings.design), lessons
 
     def safer(self, review: Review) -> Stage:
         context, findings = self.context, review.findings
-        guards = guards_for(context, findings.solved, findings.design, findings.design.margin)
-        solved = recovery.safest(
-            context, replace(guards, radius=_radius(context)), findings.solved, findings.design
-        )
+        task = _task(context, replace(review, iteration=0))
+        solved = recovery.safest(context, task, findings.solved, findings.design)
         return _with_scenarios(context, solved, findings.design)
 
     def priced(self, stage: Stage) -> Stage:
         return stage
+
+
+def _tally(context: Context, findings: Findings, batch: Batch, iteration: int) -> Tally:
+    exposure = findings.design.exposure
+    riskiest = context.limits.state(
+        exposure.limit[np.argsort(-findings.chance[exposure.limits], kind="stable")]
+    )
+    states = list(dict.fromkeys(riskiest[riskiest != INTACT].tolist()))[: tuning.CHECKED_OUTAGES]
+    if not states:
+        return context.monte_carlo.summarise(batch)
+    covering = context.monte_carlo.covering(np.array(states))
+    return covering.tally(exposure.lookout.dispatch, 2 * iteration, len(batch.factors), "design")
 
 
 def _checked_by_samples(context: Context, review: Review) -> Review:
@@ -107,9 +119,8 @@ def _checked_by_samples(context: Context, review: Review) -> Review:
     if change is not None:
         lessons = lessons.recalibrated(change, plan)
         findings = replace(findings, design=design(findings.design.exposure, lessons, plan, correct=False))
-    violated = review.batch.violated
-    if is_surprising(violated.sum(), max(joint, seen) * len(violated), tuning.SURPRISE):
-        risk = max(risk, context.monte_carlo.summarise(review.batch).estimate)
+    if is_surprising(review.tally.violations, max(joint, seen) * review.tally.samples, tuning.SURPRISE):
+        risk = max(risk, review.tally.estimate)
         lessons = replace(lessons, misses=lessons.misses + 1)
     return replace(review, memory=lessons, risk=risk, findings=findings)
 
@@ -168,7 +179,7 @@ def _with_voltages_released(context: Context, review: Review) -> Review:
     return review
 
 
-def _guards(context: Context, review: Review) -> Guards:
+def _task(context: Context, review: Review) -> Task:
     """Margins move with the dispatch. Growing damping, and at last some excess, make the two agree."""
     stage, designed, lessons = review.findings.solved, review.findings.design, review.memory
     solves, margin, damping = review.iteration + 1, designed.margin, 0.0
@@ -179,11 +190,8 @@ def _guards(context: Context, review: Review) -> Guards:
         growth = tuning.DAMPING_GROWTH ** min(solves - tuning.FIRST_DAMPED, tuning.LAST_GROWTH)
         damping = premium * tuning.FIRST_DAMPING * growth
         margin = margin * (1 + tuning.LATE_EXCESS * max(solves - tuning.PATIENCE, 0))
-    return replace(guards_for(context, stage, designed, margin), damping=damping, radius=_radius(context))
-
-
-def _radius(context: Context) -> float:
-    return tuning.OUTAGE_RADIUS if context.limits.rules.outages else np.inf
+    guards = replace(guards_for(context, stage, designed, margin), damping=damping, penalty=lessons.penalty)
+    return Task(guards, targets_for(context, designed, margin) if len(context.secured(stage)) else None)
 
 
 def _with_reserves(context: Context, findings: Findings) -> Stage:
@@ -208,7 +216,7 @@ def shared_out(context: Context, shares: Floats, room: Floats, total: Floats) ->
     """Each generator's part of its island's total. Where generators clip, the others make up for them."""
     network = context.network
     part = shares * total[network.generator_island]
-    while context.participation.clips and (part > room + TOLERANCE / 100).any():
+    while context.saturating and (part > room + TOLERANCE / 100).any():
         free = shares * (part < room)
         lacking = network.sum_by_island(np.maximum(part - room, 0)) / network.sum_by_island(free).clip(1e-300)
         part = np.minimum(part, room) + np.where(free > 0, lacking[network.generator_island], 0) * free
@@ -221,7 +229,7 @@ def _with_scenarios(context: Context, solved: Stage, designed: Design) -> Stage:
     members = context.network.generator_island == np.arange(len(context.network.references))[:, None]
     active = limits.both_sides("active")
     dearest = np.take_along_axis(active, np.where(members, cost[active][:, None], -1).argmax(axis=2), axis=1)
-    totals = limits.both_sides("reserve") if context.participation.clips else dearest
+    totals = limits.both_sides("reserve") if context.saturating else dearest
     limit = np.append(designed.exposure.limit, totals)
     kept = cost[limit] > tuning.KEPT_SCENARIO * cost.sum()
     return replace(solved, scenarios=designed.scenarios[kept], scenario_limit=limit[kept])

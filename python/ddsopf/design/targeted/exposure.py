@@ -69,7 +69,7 @@ class Exposure:
     def prices(self, price: PerLimit, reserve_price: Floats | float = 0.0) -> Floats:
         """Per row. `reserve_price` is what each generator is paid for its part of a total."""
         context, shares = self.lookout.context, self.lookout.dispatch.participation
-        limits, clips = context.limits, context.participation.clips
+        limits, clips = context.limits, context.saturating
         by_generator = shares * (price[limits.both_sides("active")] * (not clips) + reserve_price)
         totals = np.concatenate([context.network.sum_by_island(side) for side in by_generator])
         pooled = price[limits.both_sides("reserve").ravel()] if clips else 0.0

@@ -10,9 +10,11 @@ from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.design.context import Context
 from ddsopf.design.targeted.design import Design
 from ddsopf.design.targeted.exposure import Exposure
-from ddsopf.opf.guards import Cuts, Guards
+from ddsopf.grid.outages import INTACT
+from ddsopf.opf.guards import Guards
 from ddsopf.opf.movers import choose_movers
 from ddsopf.opf.setup import Stage
+from ddsopf.opf.survey import Targets
 
 # How far each scenario of a fan assumes the factors to move its limit, in its own standard deviations.
 # The first solve moves them far, and later ones little.
@@ -41,12 +43,6 @@ def guards_for(context: Context, stage: Stage, design: Design, margin: Floats) -
         owner = fanned[index]
         fans = exposure.tails.fan(owner, (1 - 2 * side) * steps[step] * unit[owner], design.scores, margin)
         rows = np.unique(np.vstack([rows, np.column_stack([owner, *fans])]), axis=0)
-    after = slice(count, len(exposure.limit))
-    cuts = None
-    if linear.gradient is not None:
-        cuts = Cuts(
-            exposure.limit[after], margin[after] - linear.slack[after], margin[after], linear.gradient
-        )
     return Guards(
         limit=limit,
         response=linear.response,
@@ -56,10 +52,22 @@ def guards_for(context: Context, stage: Stage, design: Design, margin: Floats) -
         reserve=reserve,
         far_margin=linear.near.far_margin,
         movers=movers,
-        holds_voltage=exposure.lookout.dispatch.holds_voltage,
+        origin=exposure.lookout.dispatch,
         relief=linear.relief,
-        cuts=Cuts.join(cuts, linear.near.collapses),
     )
+
+
+def targets_for(context: Context, design: Design, margin: Floats) -> Targets:
+    """The limits after outages. A sample that collapses the grid rides on its outage's downward reserve."""
+    exposure, limits, model = design.exposure, context.limits, context.monte_carlo.model
+    after, collapses = np.flatnonzero(limits.state(exposure.limit) != INTACT), exposure.linear.near.collapses
+    carriers = limits.in_state(limits.of("reserve", "min")[:1], np.array(list(collapses), dtype=np.int64))
+    limit, first = np.unique(np.append(carriers, exposure.limit[after]), return_index=True)
+    changes = np.vstack([*collapses.values(), model.changes(design.scenarios[after])])[first]
+    needed = np.append(np.zeros(len(carriers)), margin[after])[first]
+    excess = np.append(np.full(len(carriers), np.nan), margin[after] - exposure.linear.slack[after])[first]
+    targets = Targets(model.entries, limit, changes, needed, 0 * needed)
+    return targets.calibrated(context, exposure.lookout.dispatch, excess)
 
 
 def _reach(exposure: Exposure, movers: Flags) -> Floats:

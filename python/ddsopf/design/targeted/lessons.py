@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ddsopf.arrays import Floats, Ints
+from ddsopf.arrays import Flags, Floats, Ints
 from ddsopf.design.context import Context
 from ddsopf.design.targeted import tuning
 from ddsopf.design.targeted.exposure import Exposure
@@ -79,5 +79,5 @@ class Lessons:
         )
 
 
-def is_surprising(count: Ints, expected: Floats | float, rule: tuple[float, float]) -> np.ndarray:
-    return count > rule[0] + rule[1] * expected
+def is_surprising(count: Ints | int, expected: Floats | float, rule: tuple[float, float]) -> Flags:
+    return np.asarray(count > rule[0] + rule[1] * expected)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import sparse
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.design.context import Context
@@ -13,7 +12,7 @@ from ddsopf.grid.limits import FLOWS, TOLERANCE
 from ddsopf.grid.sensitivity import Linearisation, nominal_values
 from ddsopf.opf.extension import with_both_ends
 from ddsopf.opf.formulations import total_directions
-from ddsopf.opf.guards import Cuts, Relief
+from ddsopf.opf.guards import Relief
 from ddsopf.opf.verdicts import Stuck
 from ddsopf.risk.checker import Batch
 
@@ -26,7 +25,8 @@ class Near:
     limit: Ints  # ascending, so those of the intact grid come first
     far_margin: Floats  # per limit of the intact grid: a generous one for each that is not near
     saturable: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))  # near reactive limits
-    collapses: Cuts | None = None  # for the outages that the errors can take past any solution
+    # Outages that the errors can take past any solution, each with such a sample's changes.
+    collapses: dict[int, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +39,6 @@ class Linear:
     response: Floats  # (near limits of the intact grid, generators)
     own: Floats  # per near limit: how much of its partner's movement counts as its own
     relief: Relief | None = None
-    gradient: sparse.csr_array | None = None  # (near limits after outages, the dispatch's variables)
 
 
 class Lookout:

@@ -5,9 +5,7 @@ import numpy as np
 from ddsopf.arrays import Floats, Ints
 from ddsopf.design.context import Context
 from ddsopf.opf.aftermath import Aftermath
-from ddsopf.opf.collapse import collapse_cuts
-from ddsopf.opf.guards import Cuts
-from ddsopf.opf.survey import nearest, sight, units
+from ddsopf.opf.sighting import nearest, sight, units
 from ddsopf.risk.sampling import Stream
 
 _STREAM = 10**7 + 1  # the same samples in every iteration, so that what they show can settle
@@ -31,10 +29,10 @@ def stress_samples(context: Context) -> Floats:
 
 def near_after_outages(
     context: Context, flows: Aftermath, secured: Ints, rough: Floats, watched: Ints, caution: float
-) -> tuple[Ints, Cuts | None]:
-    """The near limits, and cuts for the outages that can collapse the grid."""
+) -> tuple[Ints, dict[int, Floats]]:
+    """The near limits, and the outages that can collapse the grid, each with a sample that does."""
     if not len(secured):
-        return secured, None
+        return secured, {}
     limits, model, unit = context.limits, context.monte_carlo.model, units(context)
     calm = sight(flows, secured, _SHORTLIST_REACH * unit + rough)
     solvable = np.setdiff1d(secured, calm.collapsed)
@@ -45,14 +43,14 @@ def near_after_outages(
     stressed = sight(flows, solvable, _REACH * unit, model.changes(_FOR_LIMITS * stress))
     # Each failed certificate lowers the caution, and so sends these samples further out.
     plausible = model.changes(np.clip(_FOR_COLLAPSE / caution**0.25 * stress, model.lower, model.upper))
-    states, errors = _collapsing(flows, np.union1d(calm.collapsed, stressed.collapsed), plausible)
-    demand = model.entries.by_bus(errors, len(context.network.buses))
-    collapses = collapse_cuts(context, flows.dispatch, states, np.hstack([demand.real, demand.imag]))
+    collapses = _collapsing(flows, np.union1d(calm.collapsed, stressed.collapsed), plausible)
     return np.union1d(nearest(context, stressed, _MOST_ROWS), watched), collapses
 
 
-def _collapsing(flows: Aftermath, suspects: Ints, samples: Floats) -> tuple[Ints, Floats]:
+def _collapsing(flows: Aftermath, suspects: Ints, samples: Floats) -> dict[int, Floats]:
     """Those of the states that some sample leaves without a solution, each with the first that does."""
     solved = flows.solve(np.repeat(suspects, len(samples)), np.tile(samples, (len(suspects), 1)))
     failed = ~solved.converged.reshape(len(suspects), len(samples))
-    return suspects[failed.any(axis=1)], samples[failed.argmax(axis=1)[failed.any(axis=1)]]
+    return {
+        int(state): samples[row.argmax()] for state, row in zip(suspects, failed, strict=True) if row.any()
+    }

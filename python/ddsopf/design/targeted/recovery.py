@@ -14,13 +14,14 @@ from ddsopf.design.targeted.lessons import Lessons
 from ddsopf.grid.limits import TOLERANCE
 from ddsopf.grid.outages import INTACT
 from ddsopf.opf.diagnosis import diagnose_limits
-from ddsopf.opf.elastic import carried_share, solve_safest, solve_with_margins, stiffness
+from ddsopf.opf.elastic import carried_share, solve_safest, solve_with_margins
 from ddsopf.opf.extension import reactive_buses
-from ddsopf.opf.guards import Guards
+from ddsopf.opf.security import ROUGH, secure
+from ddsopf.opf.settling import FEASIBLE, Task, settle
 from ddsopf.opf.setup import Stage
-from ddsopf.opf.verdicts import Stuck, Unsecurable
+from ddsopf.opf.survey import KEPT, survey
+from ddsopf.opf.verdicts import Stuck
 
-_SHORT = TOLERANCE / 2  # a margin that lacks less still leaves its limit within the tolerance
 _LOST_SHARES = np.array([0.0, 0.15, 0.3, 0.45, 0.6, 0.8, 1.0])  # of a margin: the pieces of its risk curve
 
 
@@ -42,37 +43,11 @@ def in_the_way(context: Context, stage: Stage, lessons: Lessons) -> Flags:
     return stuck & (lessons.short_rounds >= tuning.RELEASING_ROUNDS)
 
 
-def solve(context: Context, guards: Guards, stage: Stage, lessons: Lessons) -> tuple[Stage, Lessons]:
-    """One solve, and the verdict on whatever did not fit in it."""
-    solved = _solve_or_explain(context, guards, stage, lessons.penalty)
-    if lessons.short_rounds + 1 >= tuning.OUTAGE_SHORT_ROUNDS and len(_short_states(context, solved)):
-        solved = _give_up_outages(context, guards, stage, solved, lessons.penalty)
-        lessons = replace(lessons, short_rounds=0)
-    unmet = solved.shortfall.above(_SHORT)
-    short_rounds = lessons.short_rounds + 1 if len(unmet) else 0
-    lessons = replace(
-        lessons, costs=np.append(lessons.costs, context.cost(solved)), short_rounds=short_rounds
-    )
-    if short_rounds < tuning.SHORT_ROUNDS:
-        return solved, lessons
-    share, _, _ = carried_share(context, guards, stage if guards.relief else solved)
-    if share < tuning.ALL_FITS or lessons.penalty >= tuning.MOST_PENALTY:
-        raise Stuck(diagnose_limits(context.limits, unmet, solved.shortfall[unmet], share))
-    # The margins can be found; they only cost more than the penalty for doing without.
-    return solved, replace(lessons, penalty=lessons.penalty * tuning.PENALTY_GROWTH, short_rounds=1)
-
-
-def safest(context: Context, guards: Guards, stage: Stage, design: Design) -> Stage:
-    exposure = design.exposure
-    rows = np.append(np.arange(len(guards.limit)), np.arange(len(design.margin))[exposure.totals])
-    left = np.outer(1 - _LOST_SHARES, design.margin[rows]) + TOLERANCE
-    chance = np.column_stack([ndtr(-scores_at(exposure.curves[rows], room)) for room in left])
-    return solve_safest(context, guards, stage, _LOST_SHARES, chance)
-
-
-def _solve_or_explain(context: Context, guards: Guards, stage: Stage, penalty: float) -> Stage:
+def solve(context: Context, task: Task, stage: Stage, lessons: Lessons) -> tuple[Stage, Lessons]:
+    """The next stage, and the verdict on whatever did not fit in it."""
+    guards = task.guards
     try:
-        return solve_with_margins(context, guards, stage, penalty=penalty)
+        solved, failing = _solve(context, task, stage, lessons)
     except Stuck as stuck:
         # Margins that are hopelessly large can defeat the solver. The share that fits is easier to find.
         if stuck.diagnosis.cause == "solver":
@@ -80,30 +55,38 @@ def _solve_or_explain(context: Context, guards: Guards, stage: Stage, penalty: f
             if share < tuning.HOPELESS_SHARE:
                 raise Stuck(diagnose_limits(context.limits, unmet, shortfall, share)) from None
         raise
+    unmet = solved.shortfall.above(KEPT)
+    unmet = unmet[context.limits.state(unmet) == INTACT]
+    short_rounds = lessons.short_rounds + 1 if len(unmet) or failing else 0
+    lessons = replace(
+        lessons, costs=np.append(lessons.costs, context.cost(solved)), short_rounds=short_rounds
+    )
+    if short_rounds < tuning.SHORT_ROUNDS:
+        return solved, lessons
+    share, _, _ = carried_share(context, guards, solved)
+    if share < tuning.ALL_FITS or lessons.penalty >= tuning.MOST_PENALTY:
+        raise Stuck(diagnose_limits(context.limits, unmet, solved.shortfall[unmet], share))
+    # The margins can be found; they only cost more than the penalty for doing without.
+    return solved, replace(lessons, penalty=lessons.penalty * tuning.PENALTY_GROWTH, short_rounds=1)
 
 
-def _short_states(context: Context, solved: Stage) -> np.ndarray:
-    return np.setdiff1d(context.limits.state(solved.shortfall.above(_SHORT)), [INTACT])
+def safest(context: Context, task: Task, stage: Stage, design: Design) -> Stage:
+    exposure, guards = design.exposure, task.guards
+    if task.targets:
+        cuts = survey(context, stage, context.secured(stage), task.targets).cuts
+        guards = replace(guards, cuts=cuts, radius=tuning.FALLBACK_RADIUS)
+    rows = np.append(np.arange(len(guards.limit)), np.arange(len(design.margin))[exposure.totals])
+    left = np.outer(1 - _LOST_SHARES, design.margin[rows]) + TOLERANCE
+    chance = np.column_stack([ndtr(-scores_at(exposure.curves[rows], room)) for room in left])
+    return solve_safest(context, guards, stage, _LOST_SHARES, chance)
 
 
-def _give_up_outages(context: Context, guards: Guards, stage: Stage, solved: Stage, penalty: float) -> Stage:
-    """Those that do not fit even on their own, or else the one that lacks most."""
-    limits, cuts = context.limits, guards.cuts
-    assert cuts is not None
-
-    def solve_for(states: np.ndarray) -> Stage:
-        carried = cuts.only(np.isin(limits.state(cuts.limit), states))
-        return solve_with_margins(context, replace(guards, cuts=carried), stage, penalty=penalty)
-
-    def worst(found: Stage, *, alone: bool) -> list[Unsecurable]:
-        unmet = found.shortfall.above(_SHORT)
-        unmet = unmet[limits.state(unmet) != INTACT]
-        first = unmet[np.argsort(-found.shortfall[unmet] * stiffness(limits, unmet))[:1]]
-        return [
-            Unsecurable(int(limits.state(limit)), int(limit), float(lack), alone, without_errors=False)
-            for limit, lack in zip(first, found.shortfall[first], strict=True)
-        ]
-
-    lost = [each for state in _short_states(context, solved) for each in worst(solve_for(state), alone=True)]
-    stage = replace(stage, given_up=(*stage.given_up, *(lost or worst(solved, alone=False))))
-    return solve_for(context.secured(stage))
+def _solve(context: Context, task: Task, stage: Stage, lessons: Lessons) -> tuple[Stage, bool]:
+    """Also says whether some outage fails. One is given up only after its share of the risk has followed."""
+    if task.targets is None:
+        return solve_with_margins(context, task.guards, stage), False
+    if lessons.short_rounds:
+        return secure(context, task, stage), False
+    precision = ROUGH if len(lessons.costs) <= tuning.OUTAGE_PATIENCE else FEASIBLE
+    settled = settle(context, task, stage, context.secured(stage), precision)
+    return settled.stage, bool(settled.failing)

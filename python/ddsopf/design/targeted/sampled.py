@@ -13,7 +13,7 @@ from ddsopf.arrays import Floats, Ints
 from ddsopf.design.targeted.curves import SCORES
 from ddsopf.design.targeted.exposure import Exposure, row_islands
 from ddsopf.design.targeted.lookout import Lookout
-from ddsopf.opf.survey import TYPICAL_DROOP
+from ddsopf.opf.sighting import TYPICAL_DROOP
 from ddsopf.risk.sampling import Stream
 
 _POOL_STREAM = 10**7  # beyond any iteration's own

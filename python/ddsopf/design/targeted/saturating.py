@@ -7,7 +7,6 @@ of those is linearised on the piece of the response that its own worst sample li
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.design.context import Context
@@ -20,13 +19,10 @@ from ddsopf.grid.limits import TOLERANCE
 from ddsopf.grid.outages import INTACT
 from ddsopf.grid.saturation import Pieces, Slopes
 from ddsopf.opf.aftermath import Aftermath
-from ddsopf.opf.guards import Cuts
-from ddsopf.opf.survey import TYPICAL_DROOP, by_state
+from ddsopf.opf.sighting import TYPICAL_DROOP, by_state
 from ddsopf.risk.checker import Batch
 
-_STEEPEST_DROOP = (
-    0.3  # p.u. of voltage per p.u. of reactive power: more than any bus that holds a voltage has
-)
+_STEEPEST_DROOP = 0.3  # p.u. of voltage per p.u. of reactive power: more than any held bus has
 _BACKING_OFF = (0.5, 0.25, 0.0)  # of a sample, tried in turn where it has no solution
 _VALUES_AT_ONCE = 2**22
 
@@ -41,7 +37,7 @@ class SaturatingLookout(Lookout):
         self._secured, self._caution = secured, caution
         self._flows = Aftermath(context, dispatch, context.monte_carlo.model.entries)
         self._reserves = context.limits.both_sides("reserve").ravel()
-        self._after_outages: tuple[Ints, Cuts | None] | None = None
+        self._after_outages: tuple[Ints, dict[int, Floats]] | None = None
 
     def near(self, rough: Floats, watched: Ints) -> Near:
         limits, near = self.context.limits, super().near(rough, watched)
@@ -108,15 +104,15 @@ class SaturatingLookout(Lookout):
         solved = self._solved_near(limits.state(limit), self._worst_samples(near.limit) if at is None else at)
         order = np.argsort(limits.state(limit), kind="stable")
         slack = limits.bounds(limit) - self._without_errors(limit)
-        directions, own, gradients = np.empty((len(limit), self.total.shape[1])), np.empty(len(limit)), []
+        directions, own = np.empty((len(limit), self.total.shape[1])), np.empty(len(limit))
         saturable = np.isin(context.network.generator_buses, limits.elements(near.saturable))
         for group in by_state(context, limit[order]):
             rows, state = order[group], int(limits.state(limit[order[group[0]]]))
-            pieces, slopes, derivatives = self._flows.linearise(
+            pieces, slopes, _ = self._flows.linearise(
                 limit[rows], solved, rows, saturable & (state == INTACT)
             )
             directions[rows], own[rows] = self._directions(pieces, slopes), slopes.own
-            headroom = slopes.own * pieces.reactive_room(self._values_without_errors(state)).clip(0, 1e3)
+            headroom = slopes.own * pieces.reactive_room(self._values_without_errors(state))
             slack[rows] += headroom
             if state == INTACT:
                 count = len(rows) - len(self._reserves)
@@ -124,16 +120,9 @@ class SaturatingLookout(Lookout):
                 relief = relief_of(
                     self, near.saturable, pieces, slopes, solved, rows[:count], headroom[:count]
                 )
-            else:
-                gradients.append(self._flows.gradient(pieces, slopes, derivatives))
-        gradient = sparse.csr_array(sparse.vstack(gradients)) if gradients else None
-        return Linear(
-            near, slack[: len(near.limit)], directions, response, own[: len(near.limit)], relief, gradient
-        )
+        return Linear(near, slack[: len(near.limit)], directions, response, own[: len(near.limit)], relief)
 
     def total_room(self) -> Floats:
-        if not self.context.participation.clips:
-            return super().total_room()
         return TOLERANCE - self._without_errors(self._reserves)
 
     def _directions(self, pieces: Pieces, slopes: Slopes) -> Floats:

@@ -30,14 +30,14 @@ FIRST_DAMPING = 0.05  # of the premium, for a step of 1 in the factors: it barel
 DAMPING_GROWTH, LAST_GROWTH = 3.0, 7  # per iteration, until the dispatch stands still
 PATIENCE = 6  # iterations, after which safety counts for more than the last bit of cost
 LATE_EXCESS = 0.005  # of each margin, added with each iteration after those
-OUTAGE_RADIUS = 0.25  # of each set point's range: as far as the cuts for outages can be trusted
+OUTAGE_PATIENCE = 3  # solves, after which the outages' cuts are only restored, with no search for a saving
+FALLBACK_RADIUS = 0.1  # of each set point's range: a fallback's one solve may not outrun its outages' cuts
 
 # When to stop.
 SETTLED = 0.03  # of the premium: a smaller gain is not worth another solve
 LATE_SETTLED = 5  # times that, once patience has run out
 STALLED = 1 / 3  # of that gain: a solve that moved the cost by less has shown that there is no more
 LEAST_PREMIUM = 1e-7  # of the cost: the solver's own tolerance
-SECURITY_PRECISION = 1e-3  # of the cost, for the outages without errors: the loop goes on from there
 
 # Learning from samples.
 SURPRISE = (3, 3)  # violations beyond a + b * expected are no chance: about 3 deviations of a Poisson count
@@ -46,6 +46,8 @@ MOST_MISSES = 2  # surprises, after which sampling takes over from prediction
 # What a failed certificate leaves of the design risk: if only its verdict is known, if some limits explain
 # it and are padded, and if none does. The less is known, the more is cut.
 CAUTION_BLIND, CAUTION_EXPLAINED, CAUTION_UNEXPLAINED = 0.5, 0.85, 0.7
+
+CHECKED_OUTAGES = 8  # the riskiest, which each batch is solved after too; the rest add little to its count
 
 # Calibrating the budget of probability against a measure that samples show.
 TRUSTED_OVERSHOOT = 2  # times the budget: beyond it the dispatch is at fault, not the calibration
@@ -57,7 +59,6 @@ HOPELESS_TOTAL = 5  # times what a certificate allows: sampling stops there
 # When margins do not fit.
 SHORT_ROUNDS = 4  # solves in a row with a shortfall, after which the problem counts as infeasible
 RELEASING_ROUNDS = 2  # of those, after which the buses that block are released
-OUTAGE_SHORT_ROUNDS = 3  # of those, after which outages are given up
 BLOCKING = 0.1  # of the shortfall's penalty: a reactive margin that costs this much is in the way
 ALL_FITS = 0.999  # the share of the margins that counts as all, to the solver's tolerance
 HOPELESS_SHARE = 0.9  # if less fits, a solver's failure is put down to the margins
