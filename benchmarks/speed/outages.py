@@ -18,6 +18,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from lightsim2grid import lightsim2grid_cpp as lightsim
 
 from ddsopf.arrays import Complexes, Floats, Ints
 from ddsopf.engines.embedded import EmbeddedEngine
@@ -94,6 +95,7 @@ def compare(options: argparse.Namespace) -> None:
     states, count = rules.outage_states, len(branches)
     entries, samples = draw(network, options.loads, options.spread, 16)
     rival = Rival(network, dispatch, entries, samples)
+    rival.grid.change_algorithm(lightsim.AlgorithmType.FDPF_XB_KLU)  # only so are its coefficients made
     mode = fastest_mode(network, dispatch, rival, branches)
     newton, fastest = (Contingencies(network, dispatch, rival, chosen, branches) for chosen in (NEWTON, mode))
     gap = largest_gap(network, dispatch, rules, newton.voltages())
