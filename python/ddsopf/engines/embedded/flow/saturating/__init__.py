@@ -8,6 +8,7 @@ generators  active output from an island's total, and switching at reactive limi
 newton      the mismatch and one Newton step
 sharing     the factors and the stiffness that the intact grid's samples share
 chord       one step on those
+small       the reactive limits within that step
 checks      the limits and the values
 """
 

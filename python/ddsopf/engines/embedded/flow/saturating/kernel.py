@@ -13,7 +13,7 @@ from ddsopf.engines.embedded.flow.compiler import entry_point, inlined
 from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, choose, larger, load, store
 from ddsopf.engines.embedded.flow.rows import Outputs, read, write
 from ddsopf.engines.embedded.flow.saturating.checks import check, turn_to_references
-from ddsopf.engines.embedded.flow.saturating.chord import chord_step, forget
+from ddsopf.engines.embedded.flow.saturating.chord import chord_step
 from ddsopf.engines.embedded.flow.saturating.generators import (
     find_signals,
     reactive_output,
@@ -23,6 +23,7 @@ from ddsopf.engines.embedded.flow.saturating.generators import (
 )
 from ddsopf.engines.embedded.flow.saturating.newton import advance, mismatch
 from ddsopf.engines.embedded.flow.saturating.sharing import Shared
+from ddsopf.engines.embedded.flow.saturating.small import forget
 from ddsopf.engines.embedded.flow.saturating.states import begin
 from ddsopf.engines.embedded.flow.saturating.work import (
     ADVANCING,

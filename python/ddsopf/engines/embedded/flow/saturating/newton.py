@@ -115,11 +115,11 @@ def _eliminate(pattern: Pattern, plan: Elimination, places: Table, work: Work, l
             for j in range(plan.upper_start[earlier], plan.upper_start[earlier + 1]):
                 target = plan.update_slot[update]
                 update += np.uint64(1)
-                r, s, t, u = block(upper, j)
-                w, x, y, z = block(row, target)
-                set_block(
-                    row, target, w - a * r - b * t, x - a * s - b * u, y - c * r - d * t, z - c * s - d * u
-                )
+                for half in range(2):  # a column at a time, or the blocks overflow the registers
+                    r, t, first = load(upper, 4 * j + half), load(upper, 4 * j + half + 2), 4 * target + half
+                    w, y = load(row, first) - a * r - b * t, load(row, first + 2) - c * r - d * t
+                    store(row, first, w)
+                    store(row, first + 2, y)
 
         w, x, y, z = block(row, diagonal)
         set_block(row, diagonal, zero, zero, zero, zero)
@@ -137,16 +137,12 @@ def _eliminate(pattern: Pattern, plan: Elimination, places: Table, work: Work, l
         inverted += choose(scale, 0.0, 1.0)
         a, b, c, d = z * scale, -x * scale, -y * scale, w * scale
         for slot in range(diagonal + 1, last + 1):
-            r, s, t, u = block(row, slot)
+            for half in range(2):
+                r, t = load(row, 4 * slot + half), load(row, 4 * slot + half + 2)
+                first = 4 * (first_upper + slot - diagonal - 1) + half
+                store(upper, first, a * r + b * t)
+                store(upper, first + 2, c * r + d * t)
             set_block(row, slot, zero, zero, zero, zero)
-            set_block(
-                upper,
-                first_upper + slot - diagonal - 1,
-                a * r + b * t,
-                a * s + b * u,
-                c * r + d * t,
-                c * s + d * u,
-            )
     return inverted
 
 

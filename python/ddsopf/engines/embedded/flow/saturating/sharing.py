@@ -8,7 +8,7 @@ distance that most of it can be dropped. What is dropped changes the steps, neve
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csr_array, eye_array
 
 from ddsopf.arrays import Complexes, Floats, Ints
 from ddsopf.engines.embedded.flow.compiler import entry_point, inlined
@@ -25,12 +25,19 @@ from ddsopf.engines.prepared.layout import (
 )
 from ddsopf.engines.prepared.response import Response
 
-# Of the geometric mean of the two diagonal entries, each drawn halfway to the median: a large one only
-# tells of a close neighbour. Twice as much costs a step on case9241_pegase.
-_NEGLIGIBLE = 2e-4
+# Entries are dropped below this part of the geometric mean of their two diagonal entries, each drawn halfway
+# to the median: a large one only tells of a close neighbour. The coarse matrix is factorised, and the fine
+# one corrects its solutions. With one matrix for both, case9241_pegase takes a fifth longer.
+_FINE, _COARSE = 2e-5, 6e-4
 # Updates in factorising the whole stiffness, per entry of the admittance matrix. With more, a few
 # factorisations of it cost as much as Newton's method on the whole grid.
 _AFFORDABLE = 400
+
+
+class Sparse(NamedTuple):
+    start: Indices
+    other: Indices
+    value: LaneArray
 
 
 class Shared(NamedTuple):
@@ -41,20 +48,17 @@ class Shared(NamedTuple):
     weight: LaneArray
     slope: LaneArray  # per entry of the admittance matrix: its row's Q by its column's angle and magnitude
     switching: Table  # the supplies that have a reactive range, in the order of elimination
-    stiffness_start: Indices  # by rows
-    stiffness_column: Indices
-    stiffness: LaneArray
-    transposed: LaneArray  # the pattern is symmetric
-    filled_start: Indices  # the pattern of its factors, by rows, with the diagonal
+    fine: Sparse  # the stiffness by columns
+    coarse: Sparse  # and by rows
+    filled_start: Indices  # the pattern of the coarse one's factors, by rows, with the diagonal
     filled_column: Indices
 
 
 def nothing_shared() -> Shared:
     none, floats = as_indices(np.zeros(0, int)), np.zeros(0, np.float32)
     given, switching = as_table(p_given=floats, q_given=floats), as_table(supply=none, place=none)
-    return Shared(
-        floats, given, np.zeros(0), floats, floats, switching, none, none, floats, floats, none, none
-    )
+    empty = Sparse(none, none, floats)
+    return Shared(floats, given, np.zeros(0), floats, floats, switching, empty, empty, none, none)
 
 
 def shared_at(pattern: Pattern, response: Response, references: Indices, voltage: Floats) -> Shared | None:
@@ -100,32 +104,39 @@ def _linearise(pattern: Pattern, voltage: Floats) -> tuple[Ints, Complexes, Comp
 
 
 def _with_stiffness(shared: Shared, dense: LaneArray, affordable: int) -> Shared | None:
-    own = abs(dense.diagonal())
-    scale = np.sqrt(_NEGLIGIBLE * np.sqrt(own * np.median(own)))
-    kept = abs(dense) >= np.outer(scale, scale)
-    kept |= kept.T
-    if (kept.sum(axis=1) ** 2).sum() > 4 * affordable:  # too dense, even without fill
+    fine, coarse = (_thinned(dense, negligible) for negligible in (_FINE, _COARSE))
+    if (np.bincount(coarse.row) ** 2).sum() > 4 * affordable:  # too dense, even without fill
         return None
-    rows, columns = np.nonzero(kept)
-    values = dense[rows, columns]
-    # What is dropped goes to the diagonal, so that raising all voltages alike keeps its small effect.
-    values[rows == columns] += dense.sum(axis=1, dtype=float) - np.bincount(rows, values)
-    turn = elimination_order(coo_array((values, (rows, columns)), shape=dense.shape))
-    rows, columns = turn[rows], turn[columns]
-    stiffness, upper = csr_array((values, (rows, columns)), shape=dense.shape), fill(rows, columns, len(turn))
+    turn = elimination_order(coarse)
+    upper = fill(turn[coarse.row], turn[coarse.col], len(turn))
     if (np.diff(upper.indptr).astype(float) ** 2).sum() > affordable:
         return None
-    filled = (upper + upper.T + csr_array((np.ones(len(turn)), (turn, turn)))).tocsr()
+    filled = (upper + upper.T + eye_array(len(turn))).tocsr()
     filled.sort_indices()
+
+    def in_order(matrix: coo_array) -> Sparse:
+        rows = csr_array((matrix.data, (turn[matrix.row], turn[matrix.col])), shape=matrix.shape)
+        return Sparse(as_indices(rows.indptr), as_indices(rows.indices), rows.data)
+
     return shared._replace(
         switching=shared.switching[np.argsort(turn)],
-        stiffness_start=as_indices(stiffness.indptr),
-        stiffness_column=as_indices(stiffness.indices),
-        stiffness=stiffness.data,
-        transposed=stiffness.T.tocsr().data,
+        fine=in_order(fine.T),
+        coarse=in_order(coarse),
         filled_start=as_indices(filled.indptr),
         filled_column=as_indices(filled.indices),
     )
+
+
+def _thinned(dense: LaneArray, negligible: float) -> coo_array:
+    """What is dropped goes to the diagonal, so that raising all voltages alike keeps its small effect."""
+    own = abs(dense.diagonal())
+    scale = np.sqrt(negligible * np.sqrt(own * np.median(own)))
+    kept = abs(dense) >= np.outer(scale, scale)
+    np.fill_diagonal(kept, True)
+    rows, columns = np.nonzero(kept | kept.T)
+    values = dense[rows, columns]
+    values[rows == columns] += dense.sum(axis=1, dtype=float) - np.bincount(rows, values)
+    return coo_array((values, (rows, columns)), shape=dense.shape)
 
 
 @entry_point

@@ -54,6 +54,7 @@ class Small(NamedTuple):
     gap: LaneArray
     side: LaneArray
     stretch: LaneArray  # the solution: each supply's relative change in voltage
+    change: LaneArray  # in its reactive output, from all stretches
     inverse: LaneArray  # of the pivots
     scratch: LaneArray
     surplus: LaneArray  # these two are per island
@@ -150,7 +151,7 @@ def _small(rows: int, filled: int, islands: int) -> Small:
         return lane_array(count, np.float32)
 
     return Small(
-        *map(lanes, (rows, rows, rows, rows, rows, rows, rows, islands, islands)),
+        *map(lanes, 8 * [rows] + 2 * [islands]),
         used=np.empty(rows, bool),
         start=np.empty(rows + 1, np.uint32),
         diagonal=np.empty(rows, np.uint32),
