@@ -73,7 +73,7 @@ def largest_gap(network: Network, dispatch: Dispatch, rules: Rules, theirs: Comp
     unlimited = replace(
         network, generators=replace(network.generators, pmin=-wide, pmax=wide, qmin=-wide, qmax=wide)
     )
-    dispatch = replace(dispatch, participation=network.as_shares(1.0 * network.at_reference))
+    dispatch = replace(dispatch, participation=network.as_shares(network.at_reference.astype(float)))
     count, size = len(rules.outages), len(network.buses)
     voltage = np.empty((count, size), complex)
     flow = EmbeddedEngine().power_flow(

@@ -189,16 +189,21 @@ def compare(case: str, options: argparse.Namespace) -> None:
     print(f"  largest voltage gap     {gap:8.1e} p.u.", flush=True)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+def sample_options(description: str, rounds: int) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=["case1354_pegase", "case9241_pegase"])
     parser.add_argument("--spread", type=float, default=0.02)
     parser.add_argument("--loads", choices=["all", "leaves"], default="all")
     parser.add_argument("--samples", type=int, default=512)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=rounds)
     options = parser.parse_args()
     if options.samples < TRIAL_SAMPLES:
         parser.error(f"--samples must be at least {TRIAL_SAMPLES}")
+    return options
+
+
+def main() -> None:
+    options = sample_options(__doc__, rounds=3)
     for case in options.cases:
         compare(case, options)
 

@@ -17,7 +17,7 @@ from ddsopf.engines.embedded import EmbeddedEngine
 from ddsopf.engines.protocol import FlowBuffers
 from ddsopf.grid.limits import Limits
 from ddsopf.grid.outages import AFFINE, Rules
-from power_flow import best_times, draw, optimal
+from power_flow import best_times, draw, optimal, sample_options
 
 SATURATING = Rules("saturating")
 
@@ -55,13 +55,7 @@ def compare(case: str, options: argparse.Namespace) -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=["case1354_pegase", "case9241_pegase"])
-    parser.add_argument("--spread", type=float, default=0.02)
-    parser.add_argument("--loads", choices=["all", "leaves"], default="all")
-    parser.add_argument("--samples", type=int, default=512)
-    parser.add_argument("--rounds", type=int, default=7)
-    options = parser.parse_args()
+    options = sample_options(__doc__, rounds=7)
     print("| case | buses at a reactive limit | affine | saturating | ratio | setting up a dispatch |")
     print("|---|--:|--:|--:|--:|--:|")
     for case in options.cases:

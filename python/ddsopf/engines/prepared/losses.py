@@ -83,7 +83,7 @@ def _lists(network: Network, rules: Rules, state: int) -> _Lists:
     place, left = layout_of(network).place, survivors(network, rules, state)
     anchors = np.zeros(len(network.references), np.uint32)
     np.maximum.at(anchors, network.island[left.buses], place[left.buses])
-    lists = (
+    lists: tuple[Ints | Indices, ...] = (
         np.flatnonzero(~left.branches),
         np.flatnonzero(~left.generators),
         place[~left.buses],

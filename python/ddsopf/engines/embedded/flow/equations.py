@@ -29,6 +29,11 @@ def pair(array: LaneArray, index: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
+def add(array: LaneArray, index: int, value: Lanes) -> None:
+    store(array, index, load(array, index) + value)
+
+
+@inlined
 def set_pair(array: LaneArray, index: int, first: Lanes, second: Lanes) -> None:
     store(array, 2 * index, first)
     store(array, 2 * index + 1, second)

@@ -1,6 +1,7 @@
 """The limit checks and the values. Only the reserve, voltages, flows and angles can be violated."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -83,13 +84,16 @@ def check(layout: Layout, response: Response, losses: Losses, work: Work, record
 def _far_from_limits(branch: Table, rough: LaneArray, before: float, after: float, intact: Lanes) -> bool:
     """Whether float32 voltages are enough to clear a branch in every lane. That takes a third of the time."""
     sent, received, off_arc, _, _ = branch_terms(branch, rough)
-    size = 0.0
-    for admittance in (branch["yff"], branch["yft"], branch["ytt"]):
-        size += abs(admittance.real) + abs(admittance.imag)
+    size = _size(branch["yff"]) + _size(branch["yft"]) + _size(branch["ytt"])
     rating = choose(intact, before - _ROUNDING * size, after - _ROUNDING * size)
     return not anywhere(
         larger(larger(sent, received) - rating * abs(rating), intact * (off_arc + 8 * _ROUNDING))
     )
+
+
+@inlined
+def _size(admittance: Any) -> Any:
+    return abs(admittance.real) + abs(admittance.imag)
 
 
 @inlined

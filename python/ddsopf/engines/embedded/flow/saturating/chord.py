@@ -5,7 +5,7 @@ small system of the stiffness, which gives the supplies' voltages, and a second 
 """
 
 from ddsopf.engines.embedded.flow.compiler import inlined
-from ddsopf.engines.embedded.flow.equations import advance, pair, solve
+from ddsopf.engines.embedded.flow.equations import add, advance, pair, solve
 from ddsopf.engines.embedded.flow.lanes import LaneArray, Lanes, anywhere, choose, larger, like, load, store
 from ddsopf.engines.embedded.flow.saturating.sharing import Shared, reactive_change
 from ddsopf.engines.embedded.flow.saturating.small import settle
@@ -35,7 +35,7 @@ def chord_step(
             island, stretch = response.supplies[supply]["island"], load(small.stretch, row)
             store(supplies.side, supply, load(small.side, row))
             store(step, 2 * place + 1, stretch)
-            store(small.surplus, island, load(small.surplus, island) + shared.weight[2 * place + 1] * stretch)
+            add(small.surplus, island, shared.weight[2 * place + 1] * stretch)
             inverted += choose(load(small.inverse, row), 0.0, 1.0)
     _balance(response, shared, work, moving)  # the new voltages change the losses
     advance(pattern, shared.factors, step, work.voltage, moving)
@@ -51,23 +51,14 @@ def _weigh(response: Response, shared: Shared, work: Work) -> None:
         store(worth, island, 0.0)
     for supply in range(len(response.supplies)):
         island, place = response.supplies[supply]["island"], response.supplies[supply]["place"]
-        fixed = shared.given[place]["q_given"]
-        store(
-            step,
-            2 * place + 1,
-            load(supplies.qmax, supply) - load(supplies.reactive, supply)
-            if fixed
-            else like(work.voltage, 0.0),
-        )
-        store(
-            worth,
-            island,
-            load(worth, island) + shared.weight[2 * place] * like(step, load(supplies.share, supply)),
-        )
+        store(step, 2 * place + 1, 0.0)
+        if shared.given[place]["q_given"]:  # it has no reactive range
+            store(step, 2 * place + 1, load(supplies.qmax, supply) - load(supplies.reactive, supply))
+        add(worth, island, shared.weight[2 * place] * like(step, load(supplies.share, supply)))
     for place in range(len(response.places)):
         island, (p, q) = response.places[place]["island"], pair(step, place)
         by_p, by_q = pair(shared.weight, place)
-        store(surplus, island, load(surplus, island) + (by_p * p + by_q * q))
+        add(surplus, island, by_p * p + by_q * q)
 
 
 @inlined

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ddsopf.engines.embedded.flow.compiler import inlined
-from ddsopf.engines.embedded.flow.equations import pair
+from ddsopf.engines.embedded.flow.equations import add, pair
 from ddsopf.engines.embedded.flow.lanes import (
     WIDTH,
     LaneArray,
@@ -88,16 +88,14 @@ def share_out(response: Response, running: LaneArray, islands: Islands, supplies
         supply, island = generator["supply"], generator["island"]
         free = runs * _free_share(generator, load(islands.inside, island))
         given = runs * output(generator, load(islands.signal, island))
-        store(islands.free, island, load(islands.free, island) + free)
-        store(supplies.share, supply, load(supplies.share, supply) + free)
-        store(supplies.active, supply, load(supplies.active, supply) + given)
+        add(islands.free, island, free)
+        add(supplies.share, supply, free)
+        add(supplies.active, supply, given)
     for supply in range(len(response.supplies)):
         island = response.supplies[supply]["island"]
         free, by_size = load(islands.free, island), load(supplies.size, supply)
         store(supplies.share, supply, choose(free, load(supplies.share, supply) / free, by_size))
-        store(
-            supplies.active, supply, load(supplies.active, supply) + by_size * load(islands.reserve, island)
-        )
+        add(supplies.active, supply, by_size * load(islands.reserve, island))
 
 
 @inlined

@@ -10,6 +10,7 @@ import numpy as np
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.engines.embedded.flow.compiler import entry_point, inlined
+from ddsopf.engines.embedded.flow.equations import add
 from ddsopf.engines.embedded.flow.lanes import WIDTH, LaneArray, choose, larger, load, store
 from ddsopf.engines.embedded.flow.rows import Outputs, read, write
 from ddsopf.engines.embedded.flow.saturating.checks import check, turn_to_references
@@ -158,5 +159,5 @@ def _ramp(response: Response, work: Work, stages: int, first: bool) -> None:
             store(relief, row, reactive_output(supplies, supply) - reactive)
         store(supplies.reactive, supply, reactive + part * load(relief, row))
     for row in range(len(relief)):
-        store(work.demand, row, load(work.demand, row) + part * load(relief, row))
+        add(work.demand, row, part * load(relief, row))
         store(step, row, load(step, row) - part * load(relief, row))

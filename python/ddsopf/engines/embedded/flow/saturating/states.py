@@ -6,7 +6,7 @@ steps are then zero, so the solver need not know of it.
 
 from ddsopf.arrays import Floats
 from ddsopf.engines.embedded.flow.compiler import inlined
-from ddsopf.engines.embedded.flow.equations import set_pair
+from ddsopf.engines.embedded.flow.equations import add, set_pair
 from ddsopf.engines.embedded.flow.lanes import WIDTH, choose, load, store
 from ddsopf.engines.embedded.flow.saturating.work import INTACT, Islands, Supplies, Work
 from ddsopf.engines.prepared.attempts import Start
@@ -37,7 +37,7 @@ def begin(layout: Layout, response: Response, losses: Losses, start: Start, work
         store(islands.size, island, 0.0)
     for place in range(len(response.places)):
         island = response.places[place]["island"]
-        store(islands.total, island, load(islands.total, island) + load(work.demand, 2 * place))
+        add(islands.total, island, load(work.demand, 2 * place))
     _sum_generators(response, start.side, work.running, work.supplies, islands)
 
 
@@ -82,10 +82,10 @@ def _sum_generators(
     for index in range(len(response.generators)):
         generator, runs = response.generators[index], load(running, index)
         supply, island = generator["supply"], generator["island"]
-        store(supplies.qmin, supply, load(supplies.qmin, supply) + choose(runs, generator["qmin"], 0.0))
-        store(supplies.qmax, supply, load(supplies.qmax, supply) + choose(runs, generator["qmax"], 0.0))
-        store(supplies.size, supply, load(supplies.size, supply) + runs * generator["size"])
-        store(islands.size, island, load(islands.size, island) + runs * generator["size"])
+        add(supplies.qmin, supply, choose(runs, generator["qmin"], 0.0))
+        add(supplies.qmax, supply, choose(runs, generator["qmax"], 0.0))
+        add(supplies.size, supply, runs * generator["size"])
+        add(islands.size, island, runs * generator["size"])
     for supply in range(len(response.supplies)):
         whole = load(islands.size, response.supplies[supply]["island"])
         store(supplies.size, supply, choose(whole, load(supplies.size, supply) / whole, 0.0))

@@ -151,7 +151,16 @@ def _small(rows: int, filled: int, islands: int) -> Small:
         return lane_array(count, np.float32)
 
     return Small(
-        *map(lanes, 8 * [rows] + 2 * [islands]),
+        above=lanes(rows),
+        below=lanes(rows),
+        gap=lanes(rows),
+        side=lanes(rows),
+        stretch=lanes(rows),
+        change=lanes(rows),
+        inverse=lanes(rows),
+        scratch=lanes(rows),
+        surplus=lanes(islands),
+        worth=lanes(islands),
         used=np.empty(rows, bool),
         start=np.empty(rows + 1, np.uint32),
         diagonal=np.empty(rows, np.uint32),
