@@ -72,8 +72,8 @@ class Designer(Protocol):
     def improve(self, review: Review) -> tuple[Stage, Any]:
         """Design scenarios from the review, and solve again."""
 
-    def safer(self, review: Review) -> Stage:
-        """Where the target cannot be met: a stage that comes nearer to it."""
+    def safer(self, review: Review, solves: int) -> Stage:
+        """Where the target cannot be met: a stage that comes nearer to it, after `solves` others."""
 
     def priced(self, stage: Stage) -> Stage:
         """The stage with the prices of all its binding limits, for the result."""

@@ -15,6 +15,7 @@ from ddsopf.opf.guards import Cuts
 from ddsopf.opf.setup import Setup
 
 _WAY = np.arange(16) / 16  # one block of the power flow's lanes
+_WHOLE_WAY, _FLATTEST = 0.1, 1e-3  # p.u. of voltage: what all of the way counts for at most, and at least
 _PAST_THE_END = 0.03  # of the way: aim a little further, as a solution right at the nose is hard to find
 
 
@@ -41,10 +42,12 @@ def _cut(flows: Aftermath, state: int, error: Floats) -> Cuts | None:
     falling = voltage[last - 1] - voltage[last] if last else -voltage[0]
     limit = limits.in_state(limits.of("voltage", "min")[[np.nanargmax(falling)]], state)
     pieces, slopes, derivatives = flows.linearise(limit, solved, np.array([last]))
-    rest_of_the_way = np.abs(slopes.by_injection @ (error - start)) * (1 + _PAST_THE_END - _WAY[last])
+    slope = np.maximum(np.abs(slopes.by_injection @ (error - start)), _FLATTEST)
     passed = flows.signed(solved.values[[last]], np.array([state]), limit)[0] - limits.bounds(limit)
-    excess = np.maximum(passed, 0) + rest_of_the_way
-    return Cuts(limit, excess, 0 * excess, flows.gradient(pieces, slopes, derivatives))
+    # Near the nose the slope is boundless, so the cut is scaled to measure the way that is left.
+    scale = np.minimum(_WHOLE_WAY / slope, 1.0)
+    excess = scale * (np.maximum(passed, 0) + slope * (1 + _PAST_THE_END - _WAY[last]))
+    return Cuts(limit, excess, 0 * excess, flows.gradient(pieces, slopes, derivatives) * float(scale[0]))
 
 
 def _standing_in(flows: Aftermath, state: int) -> Floats:

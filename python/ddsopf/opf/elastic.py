@@ -18,6 +18,8 @@ _PENALTY = 1e3  # times the typical price, for each unit of margin that cannot b
 OUTAGE_PENALTY = 300  # likewise after an outage. It is less, so that an outage yields before the intact grid
 _STIFF_KINDS = 30  # a unit of voltage or angle is worth at least this many of power
 _DWARFS_COST = 100  # times the dispatch's cost: what the whole uncertainty is worth when cost must not count
+_THINNEST = 1e-5  # p.u.: a smaller margin or shortfall is the solver's rounding
+_STEEPEST = 10  # times the penalty: the most that a fallback pays for a margin
 _CAPS_THE_SHARE = 0.01  # a limit that carries this part of that worth is named
 
 
@@ -62,26 +64,19 @@ def solve_safest(setup: Setup, guards: Guards, last: Stage, lost: Floats, chance
     row = np.where(is_reserve, reserve_row, np.searchsorted(guards.limit, limit))
     width = np.outer(np.maximum(size[limit], _THINNEST), np.diff(lost))
     # Each further piece must cost more than the last, or the solver would take it first.
-    slope = np.maximum.accumulate(_worth(setup, last) * np.diff(chance[row]) / width, axis=1)
-    dearest = _PENALTY * typical_price(setup.network) * stiffness(limits, limit)[:, None]
-    slope *= min(
-        1.0,
-        _STEEPEST * (dearest / np.maximum(slope, 1e-300))[last.shortfall[limit] > _THINNEST].min(initial=1.0),
-    )
+    slope = np.maximum.accumulate(np.diff(chance[row]) / width, axis=1)
+    # Only the slopes' ratios matter, so they are scaled to the penalties that the solver is known to manage.
+    dearest = _STEEPEST * _PENALTY * typical_price(setup.network) * stiffness(limits, limit)[:, None]
+    short = (dearest / np.maximum(slope, 1e-300))[last.shortfall[limit] > _THINNEST]
+    cost = np.minimum(slope * short.min(initial=_worth(setup, last)), dearest)
     width[:, -1] = np.inf
-    pieces = problem.builder.variables(
-        np.zeros(width.size), 0.0, width.ravel(), np.minimum(slope, _STEEPEST * dearest).ravel()
-    )
+    pieces = problem.builder.variables(np.zeros(width.size), 0.0, width.ravel(), cost.ravel())
     problem.builder.term(problem.rows[:, None], pieces.reshape(width.shape)[owner], -1.0)
     cut_rows = _add_cuts(setup, problem, guards.cuts, last, OUTAGE_PENALTY * typical_price(setup.network))
     solution = problem.solve()
     given = problem.builder.extra(solution.extra, pieces).reshape(width.shape).sum(axis=1)
     stage = replace(_stage(setup, guards, problem, last, solution), shortfall=PerLimit.of(limit, given))
     return _with_cuts(stage, guards.cuts, cut_rows, last) if guards.cuts else stage
-
-
-_THINNEST = 1e-5
-_STEEPEST = 10
 
 
 def stiffness(limits: Limits, limit: Ints) -> Floats:

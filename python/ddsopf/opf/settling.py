@@ -23,6 +23,10 @@ FEASIBLE = np.inf  # as a precision: any dispatch that withstands the outages wi
 
 _ROUNDS = 40  # twice what the hardest PGLib outages were seen to need
 _CUT_LIFE = 4  # rounds; an older cut was made too far away to trust
+_NEARLY, _PRICED = (
+    1e-3,
+    1e-5,
+)  # p.u. from binding, and of the highest price; a solver leaves less on slack rows
 _STALLED = 0.02  # of the penalty: a smaller predicted gain means that the failing outages stay so
 _PROGRESS = 0.8  # so does a penalty that keeps this share of itself over some rounds:
 _PATIENCE, _SMALL_GRID = (6, 2), 300  # more up to this many buses, where a round takes under 0.1 s
@@ -77,9 +81,7 @@ def settle(setup: Setup, task: Task, stage: Stage, states: Ints, precision: floa
             best = replace(stage, price=trial.price)
             break
         step = variables_of(trial.solution.dispatch) - variables_of(stage.solution.dispatch)
-        earlier = [
-            replace(old, excess=old.excess + old.gradient @ step) for old in (*earlier, found.cuts) if old
-        ]
+        earlier = [_moved(old, step, trial) for old in (*earlier, found.cuts) if old]
         found = survey(setup, trial, states, task.targets, found.near)
         gained = setup.cost(stage) + penalty - setup.cost(trial) - _penalty(found, weight)
         ratio = gained / predicted if guarded and predicted > 0 else 0.5
@@ -114,6 +116,14 @@ def _solve(
 def _is_stuck(setup: Setup, penalties: list[float]) -> bool:
     patience = _PATIENCE[len(setup.network.buses) > _SMALL_GRID]
     return len(penalties) > patience and min(penalties[-patience:]) > _PROGRESS * min(penalties[:-patience])
+
+
+def _moved(cuts: Cuts, step: Floats, trial: Stage) -> Cuts:
+    """The cuts as they stand after a step. Those of a limit that did not bind, or nearly, have taught nothing."""
+    moved = replace(cuts, excess=cuts.excess + cuts.gradient @ step)
+    return moved.only(
+        (moved.excess > -_NEARLY) | (trial.price[cuts.limit] > _PRICED * trial.price.value.max(initial=0))
+    )
 
 
 def _still_valid(old: Cuts, fresh: Cuts) -> Cuts:

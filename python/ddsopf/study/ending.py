@@ -4,13 +4,16 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from ddsopf.design.context import Context, Designer
+from ddsopf.opf.participation import shares_by_range
+from ddsopf.opf.setup import Stage
 from ddsopf.opf.verdicts import Diagnosis, Stuck
 from ddsopf.risk.certificate import bound_words
 from ddsopf.study.candidate import Candidate, operation_of, tested
-from ddsopf.study.loop import State, next_plan
+from ddsopf.study.loop import State, first_state, next_plan
 
 _SAFER_SOLVES = 4  # the margins have followed the dispatch by then
 _JUDGING_STREAM = 10**7 + 2  # beyond any iteration's own, and the same for each dispatch that it compares
+_AS_SAFE = 1.03  # times the least risk: the samples cannot tell these apart, so the cheapest is taken
 _JUDGING_SAMPLES = 2000  # a fallback's risk is seldom under 1%, which these resolve
 
 
@@ -48,13 +51,10 @@ def _unreviewed(context: Context, state: State) -> Candidate:
 
 def _safest(context: Context, designer: Designer, state: State, best: Candidate) -> Candidate:
     """Far from the target, predictions are poor, so samples judge between the dispatches."""
-    candidates, stage, plan = [best], state.stage, next_plan(context, state)
-    memory = stage.scenarios if state.memory is None else state.memory
-    with suppress(Stuck):
-        review = designer.review(stage, memory, state.iteration, plan)
-        for solves in range(1, _SAFER_SOLVES + 1):
-            review = designer.review(designer.safer(review), review.memory, state.iteration + solves, plan)
-            candidates.append(Candidate.of(context, review))
+    candidates = [best, *_safer(context, designer, state, state.stage)]
+    if context.participation.decided and not context.limits.rules.outages:
+        # Margins that could never fit may have driven the factors and the voltage roles astray.
+        candidates += _safer(context, designer, state, _evenly_shared(context))
 
     def judged(candidate: Candidate) -> Candidate:
         tally = context.covering(candidate.stage).tally(
@@ -66,7 +66,31 @@ def _safest(context: Context, designer: Designer, state: State, best: Candidate)
         )
         return replace(candidate, estimate=tally.estimate)
 
-    return min(map(judged, candidates), key=lambda each: (each.estimate, each.operation.cost))
+    candidates = [judged(candidate) for candidate in candidates]
+    least = min(candidate.estimate for candidate in candidates)
+    enough = max(_AS_SAFE * least, next_plan(context, state).design_risk)
+    as_safe = [each for each in candidates if each.estimate <= enough]
+    return min(as_safe, key=lambda each: each.operation.cost)
+
+
+def _safer(context: Context, designer: Designer, state: State, stage: Stage) -> list[Candidate]:
+    """The stage, and those that follow it."""
+    candidates, plan = [], next_plan(context, state)
+    memory = stage.scenarios if state.memory is None else state.memory
+    with suppress(Stuck):
+        for solves in range(_SAFER_SOLVES + 1):
+            review = designer.review(stage, memory, state.iteration + solves, plan)
+            candidates.append(Candidate.of(context, review))
+            if solves < _SAFER_SOLVES:
+                stage, memory = designer.safer(review, solves), review.memory
+    return candidates
+
+
+def _evenly_shared(context: Context) -> Stage:
+    stage = first_state(context).stage
+    shares = shares_by_range(context.network, context.participation.upper > 0)
+    dispatch = replace(stage.solution.dispatch, participation=shares)
+    return replace(stage, solution=replace(stage.solution, dispatch=dispatch))
 
 
 def _with_advice(context: Context, diagnosis: Diagnosis, fallback: Candidate) -> Diagnosis:

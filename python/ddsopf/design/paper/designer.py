@@ -65,7 +65,7 @@ class RankedDesigner:
                 return solved, memory
         return insist(context, replace(grown, scenarios=memory)), memory
 
-    def safer(self, review: Review) -> Stage:
+    def safer(self, review: Review, solves: int) -> Stage:
         """Add the batch's worst samples as they are, and let their margins give way where they must."""
         stage = review.stage
         samples, _, limit = self._design(stage, review.batch)

@@ -79,9 +79,11 @@ class TargetedDesigner:
         )
         return _with_scenarios(context, solved, review.findings.design), lessons
 
-    def safer(self, review: Review) -> Stage:
+    def safer(self, review: Review, solves: int) -> Stage:
         context, findings = self.context, review.findings
         task = _task(context, replace(review, iteration=0))
+        radius = tuning.FALLBACK_RADII[min(solves + bool(task.targets), len(tuning.FALLBACK_RADII) - 1)]
+        task = replace(task, guards=replace(task.guards, radius=radius))
         solved = recovery.safest(context, task, findings.solved, findings.design)
         return _with_scenarios(context, solved, findings.design)
 
@@ -183,7 +185,8 @@ def _task(context: Context, review: Review) -> Task:
     """Margins move with the dispatch. Growing damping, and at last some excess, make the two agree."""
     stage, designed, lessons = review.findings.solved, review.findings.design, review.memory
     solves, margin, damping = review.iteration + 1, designed.margin, 0.0
-    if solves >= tuning.FIRST_DAMPED and not lessons.short_rounds:
+    # After a shortfall the affine response needs a free step. The saturating one would swing across its kinks.
+    if solves >= tuning.FIRST_DAMPED and (context.saturating or not lessons.short_rounds):
         premium = min(
             float(designed.exposure.prices(stage.price) @ margin), MOST_PREMIUM * abs(lessons.costs[0])
         )

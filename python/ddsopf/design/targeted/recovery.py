@@ -74,7 +74,7 @@ def safest(context: Context, task: Task, stage: Stage, design: Design) -> Stage:
     exposure, guards = design.exposure, task.guards
     if task.targets:
         cuts = survey(context, stage, context.secured(stage), task.targets).cuts
-        guards = replace(guards, cuts=cuts, radius=tuning.FALLBACK_RADIUS)
+        guards = replace(guards, cuts=cuts)
     rows = np.append(np.arange(len(guards.limit)), np.arange(len(design.margin))[exposure.totals])
     left = np.outer(1 - _LOST_SHARES, design.margin[rows]) + TOLERANCE
     chance = np.column_stack([ndtr(-scores_at(exposure.curves[rows], room)) for room in left])

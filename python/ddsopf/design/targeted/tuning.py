@@ -31,7 +31,8 @@ DAMPING_GROWTH, LAST_GROWTH = 3.0, 7  # per iteration, until the dispatch stands
 PATIENCE = 6  # iterations, after which safety counts for more than the last bit of cost
 LATE_EXCESS = 0.005  # of each margin, added with each iteration after those
 OUTAGE_PATIENCE = 3  # solves, after which the outages' cuts are only restored, with no search for a saving
-FALLBACK_RADIUS = 0.1  # of each set point's range: a fallback's one solve may not outrun its outages' cuts
+# Of each set point's range, by solve. Cost does not restrain a fallback, so only these let it come to rest.
+FALLBACK_RADII = (float("inf"), 0.3, 0.15, 0.05)
 
 # When to stop.
 SETTLED = 0.03  # of the premium: a smaller gain is not worth another solve

@@ -38,8 +38,17 @@ _WARM: dict[str, str | float] = {
     "compl_inf_tol": 1e-2,
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
+    "max_iter": 100,
+}
+# Where elastic limits give way, their penalties dwarf the cost that the scales were chosen for.
+_PENALISED: dict[str, str | float] = {
+    **_WARM,
+    "obj_scaling_factor": 1e-3,
+    "mu_init": 0.1,
+    "mu_strategy": "adaptive",
     "max_iter": 150,
 }
+_DWARFS = 1.0  # times the cost: a start with such a penalty does not try the ordinary warm start first
 
 
 def solve(problem: Problem) -> Solution:
@@ -47,12 +56,21 @@ def solve(problem: Problem) -> Solution:
     program, deadline = ScenarioProgram(Layout(problem)), time.monotonic() + problem.seconds
     attempts = [(_flat_start(program), _COLD)]
     if problem.start:
-        attempts.insert(0, (_warm_start(program, problem.start), _WARM))
+        warm = _warm_start(program, problem.start)
+        attempts[:0] = [(warm, options) for options in _warm_options(problem, problem.start)]
     for start, options in attempts:
         outcome = minimise(program, start, options, deadline - time.monotonic())
         if outcome.status in ("optimal", "out_of_time"):
             break
     return _solution(program.layout, outcome)
+
+
+def _warm_options(problem: Problem, start: Solution) -> list[dict[str, str | float]]:
+    extension = problem.extension
+    if extension is None or not len(extension.extra_lower):
+        return [_WARM]
+    cost = abs(problem.network.cost(start.dispatch.pg, start.dispatch.qg))
+    return [_PENALISED] if extension.linear_cost @ extension.anchor > _DWARFS * cost else [_WARM, _PENALISED]
 
 
 def _flat_start(program: ScenarioProgram) -> Point:
