@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ddsopf import InputError, evaluate, read_network
+from ddsopf import InputError, evaluate, read_network, solve_opf
 from ddsopf.grid.collapse import on_low_voltage_branch, refuse_collapse
 from ddsopf.grid.solved import dispatch_from_case
 from ddsopf.grid.unlimited import Unlimited, count_unlimited, require_limits
@@ -93,3 +93,10 @@ def test_the_two_roots_of_a_two_bus_grid_are_told_apart(read, p, q):
     assert not on_low_voltage_branch(network, high)
     with pytest.raises(InputError, match="collapses at bus 2"):
         refuse_collapse(network, low)
+
+
+def test_an_optimum_that_seeks_losses_is_not_returned_at_a_collapsed_voltage(read):
+    paid_to_run = "mpc.gencost(:,5:6) = [0 -10; 0 -10]; mpc.gen(:,[4 9]) = Inf; mpc.gen(:,5) = -Inf;"
+    network = read(tiny(paid_to_run + UNRATED + "mpc.bus(:,13) = 0;"))
+    with pytest.raises(InputError, match=r"collapses .* --voltage-limits"):
+        solve_opf(network, engine="embedded")
