@@ -103,9 +103,8 @@ def verdict(run: Run) -> str:
         return f"Uncertified: the best dispatch of {name} found is not shown to have {target}."
     if run.status == "partial":
         return f"Partial: this dispatch of {name} has {target}. The rest cannot be secured."
-    return f"Certified: this dispatch of {name} has {target}." + " Outages are not covered." * (
-        not run.outages
-    )
+    caveat = "" if run.outages else " Outages are not covered."
+    return f"Certified: this dispatch of {name} has {target}.{caveat}"
 
 
 def message(run: Run) -> str | None:

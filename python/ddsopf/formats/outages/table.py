@@ -86,7 +86,7 @@ def _elements(cells: dict[str, str], named: Named, row: int, roll: Roll) -> list
 
     branches, generators, place = rows("branch"), rows("generator"), named.place(row)
     if cells["from"] or cells["to"]:
-        circuit = cells["circuit"] or ("" if cells["bus"] else cells["id"])
+        circuit = cells["circuit"] if "circuit" in named or cells["bus"] else cells["id"]
         branches = roll.elements.branch_rows(numbers("from", "to"), circuit, place, branches)
     if cells["bus"]:
         if not (cells["id"] or generators):
