@@ -76,3 +76,12 @@ def test_draws_keep_a_capacity_through_a_join():
 def test_tables_that_cannot_be_fitted(shape, message):
     with pytest.raises(InputError, match=message):
         fitted(np.random.default_rng(0).normal(size=shape))
+
+
+@pytest.mark.parametrize("spread", [1, 2, 3, 5])
+def test_errors_in_whole_megawatts_keep_their_tails(spread):
+    errors = np.random.default_rng(0).normal(0, spread, (4000, 20)).round()
+    draws = drawn(fitted(errors), 50_000)
+    assert np.isfinite(draws).all()
+    passed = 2 * stats.norm.sf(np.floor(np.quantile(abs(draws), 0.999, axis=0)) + 0.5, scale=spread)
+    assert passed.mean() < 0.001

@@ -17,7 +17,9 @@ _FEWEST_IN_A_TAIL = 20  # unless that is over a quarter of the rows
 _HEAVIEST_SHAPE = 0.5  # beyond it a tail has no variance
 _LIGHTEST_REGULAR = -0.5  # below this shape, the formula for its standard error fails
 _FEWEST_FOR_A_SHORT_TAIL = 100  # fewer values often look cut off by chance
+_TRUSTED_ERROR = 0.2  # a tail's scale gains twice what its relative standard error has above this
 _SHAPE_TRIALS = 50
+_NOISE = 1e-9  # what arithmetic leaves of a relative difference of 0
 _FREEDOMS = (2.5, 3.0, 4.0, 5.0, 7.0, 10.0, 15.0, 25.0, 50.0)  # the last is all but Gaussian
 _RAREST = 1e-9  # a draw further out than this is put at this quantile
 _NODES = 1025
@@ -59,8 +61,21 @@ def fit(values: Floats, together: int) -> Fitted:
 def _quantiles(rising: Floats, chance: Floats, together: int) -> Floats:
     """The rows' own quantiles, or a fitted tail's where that reaches further. `chance` is symmetric."""
     own = np.interp(chance * (len(rising) + 1), np.arange(1, len(rising) + 1), rising)
+    rising = _unrounded(rising)
     upper, lower = _tail(rising, chance[::-1], together), -_tail(-rising[::-1], chance, together)
     return np.minimum(np.maximum(own, upper), lower)
+
+
+def _unrounded(rising: Floats) -> Floats:
+    """With ties spread evenly over the step that the values are rounded to. Ties make a tail look short."""
+    gaps = np.diff(rising)
+    differs = gaps > _NOISE * np.ptp(rising)
+    if np.count_nonzero(differs) < 2:  # two values are a jump, not a rounding
+        return rising
+    tie = np.cumsum(np.append(False, differs))
+    sizes = np.bincount(tie)
+    rank = np.arange(len(rising)) - (np.cumsum(sizes) - sizes)[tie]
+    return rising + gaps[differs].min() * ((rank + 0.5) / sizes[tie] - 0.5)
 
 
 def _tail(rising: Floats, beyond: Floats, together: int) -> Floats:
@@ -75,6 +90,7 @@ def _tail(rising: Floats, beyond: Floats, together: int) -> Floats:
         shape = min(_shape(excess / mean), _HEAVIEST_SHAPE)
         prudent = _prudent(shape, count, together)
         scale = mean * (1 - min(prudent, max(shape, 0)))  # the tail's mean is the rows' own, or more
+        scale *= 1 + 2 * max(math.sqrt(together / count) - _TRUSTED_ERROR, 0)
         within = beyond[inside] / share
         # A negative shape would end the tail. Past the last row it goes on exponentially instead.
         seen = np.maximum(within, 1 / count) if prudent < 0 else within
@@ -97,6 +113,7 @@ def _shape(excess: Floats) -> float:
     excess = excess[excess > 0]
     steps = np.arange(_SHAPE_TRIALS) + 0.5
     rates = (np.sqrt(_SHAPE_TRIALS / steps) - 1) / (3 * excess[len(excess) // 4]) - 1 / excess[-1]
+    rates = rates[abs(rates) > _NOISE]  # at a rate of 0 the likelihood is 0/0
     shapes = np.log1p(np.outer(rates, excess)).mean(axis=1)
     weights = softmax(len(excess) * (np.log(rates / shapes) - shapes))
     return float(np.log1p(weights @ rates * excess).mean())
