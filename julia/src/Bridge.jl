@@ -89,9 +89,12 @@ function customisation(request::Request)
     end
 end
 
+option(number::Vector) = only(number)
+option(text::Vector{UInt8}) = startswith(String(copy(text)), ':') ? Symbol(text[2:end]) : String(copy(text))
+
 function chosen_solver(request::Request, home::Module)
     options = Pair{String, Any}[
-        chopprefix(name, "option.") => (value isa Vector{UInt8} ? String(copy(value)) : only(value))
+        chopprefix(name, "option.") => option(value)
         for (name, value) in request.arrays
         if startswith(name, "option.")
     ]

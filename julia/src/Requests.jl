@@ -56,37 +56,37 @@ function records(::Type{T}, request::Request, name::String) where {T}
     return map(T, columns...)
 end
 
-# The latest few power flows are kept under the caller's keys, so that it has nothing to free.
-const FLOWS = Pair{String, PowerFlow}[]
+# What the latest few power flows prepared is kept under the caller's keys, so that it has nothing to free.
+const FLOWS = Pair{String, Any}[]
 const FLOWS_KEPT = 4
+
+function recall(prepare, key::String)
+    known = findfirst(pair -> first(pair) == key, FLOWS)
+    prepared = known === nothing ? prepare() : last(splice!(FLOWS, known))
+    pushfirst!(FLOWS, key => prepared)
+    resize!(FLOWS, min(length(FLOWS), FLOWS_KEPT))
+    return prepared
+end
 
 "Run the request's batch of power flows. Return the buffers that were read and written."
 function run_power_flows(request::Request)
     field(T, name) = unpack(T, request, name)
-    key = field(String, "key")
-    known = findfirst(pair -> first(pair) == key, FLOWS)
-    flow = if known === nothing
+    flow = recall(field(String, "key")) do
         network, dispatch = field(Network, "network"), field(Dispatch, "dispatch")
-        PowerFlow(network, dispatch, field(Entries, "entries"), field(Limits, "limits"))
-    else
-        last(splice!(FLOWS, known))
+        return PowerFlow(network, dispatch, field(Entries, "entries"), field(Limits, "limits"))
     end
-    pushfirst!(FLOWS, key => flow)
-    resize!(FLOWS, min(length(FLOWS), FLOWS_KEPT))
     changes = field(Matrix{Float64}, "changes")
     return changes, run!(field(FlowBuffers, "out"), flow, changes; threads = field(Int, "threads"))
 end
 
-"Run the request's attempt at saturating power flows."
+"Run the request's attempt at saturating power flows. With a key it is on shared factors, if those pay."
 function run_saturating_flows(request::Request)
     field(T, name) = unpack(T, request, name)
-    ending = field(Union{Nothing, Saturating.Ending}, "out.ending")
-    return Saturating.run!(
-        field(FlowBuffers, "out"),
-        field(Saturating.Batch, "batch"),
-        ending,
-        field(Int, "threads"),
-    )
+    out, batch, threads = field(FlowBuffers, "out"), field(Saturating.Batch, "batch"), field(Int, "threads")
+    key, ending = field(Union{Nothing, String}, "key"), field(Union{Nothing, Saturating.Ending}, "out.ending")
+    key === nothing && return Saturating.run!(out, batch, ending, threads)
+    shared = recall(() -> Saturating.share(batch), key)
+    return shared === nothing ? out : Saturating.run!(out, batch, shared, threads)
 end
 
 end

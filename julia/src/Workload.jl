@@ -168,6 +168,7 @@ function run_saturating_flows()
             1,
         ), ending)
         call("saturating flow"; batch, out, threads = 2)
+        careful || call("saturating flow"; batch, out, threads = 2, key = "shared")
     end
     return nothing
 end

@@ -65,7 +65,10 @@ end
 function priced_items(pm, n::Int, network::Network)
     buses, generators, branches = network.buses.number, network.generators.row, network.branches.row
     items = Any[]
-    add_registered(name, keys) = append!(items, get.(Ref(registered(pm, n, name)), keys, nothing))
+    add_registered(name, keys) = append!(
+        items,
+        Any[get(registered(pm, n, name), key, nothing) for key in keys]
+    )
     for name in (:lam_kcl_r, :lam_kcl_i)
         append!(items, (sol(pm, n, :bus, i)[name] for i in buses))
     end

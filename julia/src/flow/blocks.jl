@@ -31,10 +31,11 @@ const Phasors = Pairs{Wide}
 @inline times_conjugate(a, b) = Pairs(a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im)
 
 """
-Turn a voltage by `step.re` and stretch it by `step.im`. The turn is the Padé form of `cis`, which has
-length 1, so a held voltage stays held. A step of zero changes no bit.
+Turn a voltage by `found.re` and stretch it by `found.im`. The turn is the Padé form of `cis`, which has
+length 1, so a held voltage stays held. No bit changes in the lanes where `moving` is 0.
 """
-@inline function moved(voltage::Phasors, step::Phasors)
+@inline function moved(voltage::Phasors, found::Pairs{X}, moving::X) where {X}
+    step = Phasors(choose(moving, found.re, 0), choose(moving, found.im, 0))
     square, growth = step.re * step.re, 1.0 + step.im
     along = 2.0 - square * (1 / 6)
     scale = (growth + growth) * along / (along * along + square)
@@ -63,6 +64,7 @@ const NUDGE = 1.0e-8
     x.c * y.b + x.d * y.d,
 )
 
+@inline Base.transpose(m::Block) = Block(m.a, m.c, m.b, m.d)
 @inline determinant(m::Block) = m.a * m.d - m.b * m.c
 
 @inline function Base.inv(m::Block)

@@ -35,12 +35,17 @@ function foreach_group(solve::F, allocate::G, samples::AbstractVector{Int}, thre
         end
     end
     works = map(allocate, 1:clamp(threads, 1, min(Threads.nthreads(), cld(length(samples), WIDTH))))
+    return run_together(Any[() -> take_groups(work) for work in works])
+end
+
+"The jobs' type is hidden, so that the other threads run the code that was precompiled on the first."
+function run_together(jobs::Vector{Any})
+    # No task may still be writing when the caller gets its buffers back.
     @sync begin
-        # no task may still be writing when the caller gets its buffers back
-        for work in works[2:end]
-            Threads.@spawn take_groups(work)
+        for k in 2:length(jobs)
+            Threads.@spawn jobs[k]()
         end
-        take_groups(first(works))
+        first(jobs)()
     end
     return nothing
 end

@@ -67,6 +67,7 @@ end
     Lanes{T}(otherwise),
 )
 
+@inline anywhere(test::Lanes) = reduce(|, ntuple(lane -> test[lane] > 0, Val(WIDTH)))
 @inline Base.abs(x::Lanes{T}) where {T} = lanes(lane -> abs(x[lane]), T)
 @inline Base.sqrt(x::Lanes{T}) where {T} = lanes(lane -> Base.sqrt_llvm(x[lane]), T)
 

@@ -175,5 +175,21 @@ def test_stressed_samples_and_outages_match_the_embedded_kernel(call, name, spre
     np.testing.assert_array_equal(backwards.values[::-1], out.values)
 
 
+@pytest.mark.parametrize("name", ["two islands", "case118_ieee"])
+def test_shared_factors_alone_solve_the_intact_grid_under_small_errors(call, name):
+    network, *prepared, changes = optimal_batch(
+        two_islands() if name == "two islands" else grid(name), 0.03, 40
+    )
+    requests = []
+    flow = SaturatingFlow(
+        lambda *both: requests.append(both) or call(*both), network, *prepared, Rules("saturating")
+    )
+    requests.clear()
+    out = saturating(flow, network, changes, None)
+    assert len(requests) == 1
+    embedded = EmbeddedEngine().power_flow(network, *prepared, Rules("saturating"))
+    assert_same_flows(out, saturating(embedded, network, changes, None))
+
+
 def test_the_packages_own_power_flow_tests(call):
     assert call("test", {}) == "done\n"

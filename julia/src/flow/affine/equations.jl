@@ -8,9 +8,9 @@ const NEWTON_PATIENCE = 1.0e6
 
 struct Equations
     place::Vector{Int} # of each of the network's buses in the elimination order
-    pattern::Pattern
+    pattern::SparseRows
     admittance::Vector{ComplexF64}
-    factor_pattern::Pattern
+    factor_pattern::SparseRows
     balances_p::Vector{Float64} # 1 where the bus's balance is an equation, 0 where it is an outcome
     balances_q::Vector{Float64}
     mismatch::Float64
@@ -26,7 +26,7 @@ function Equations(network::Network, holds_voltage::Vector{Bool}, mismatch::Floa
     end
     order, factor_pattern = eliminate(neighbours)
     place = invperm(order)
-    pattern = Pattern([push!(place[neighbours[bus]], place[bus]) for bus in order])
+    pattern = SparseRows([push!(place[neighbours[bus]], place[bus]) for bus in order])
     admittance = zeros(ComplexF64, length(pattern.column))
     for (i, bus) in enumerate(order)
         admittance[slot(pattern, i, i)] = network.buses.shunt[bus]
@@ -106,7 +106,7 @@ function iterate!(state::State{X, F}, equations::Equations) where {X, F}
         hope = (newton ? NEWTON_PATIENCE : CHORD_PATIENCE) * smallest - largest
         moving = choose(largest - equations.mismatch, choose(hope, moving, 0), 0)
         smallest = smaller(smallest, largest)
-        any(lane -> moving[lane] > 0, 1:WIDTH) || break
+        anywhere(moving) || break
     end
     return choose(equations.mismatch - largest, 1, 0)
 end

@@ -2,16 +2,16 @@
 # and the triangular solves are the same straight loops for every lane.
 
 "Sorted columns of a sparse matrix, row after row."
-struct Pattern
+struct SparseRows
     start::Vector{Int}
     column::Vector{Int}
 end
 
-Pattern(rows::Vector{Vector{Int}}) = Pattern(cumsum([1; length.(rows)]), reduce(vcat, sort.(rows)))
+SparseRows(rows::Vector{Vector{Int}}) = SparseRows(cumsum([1; length.(rows)]), reduce(vcat, sort.(rows)))
 
-@inline slots(pattern::Pattern, row::Int) = span(pattern.start, row)
+@inline slots(pattern::SparseRows, row::Int) = span(pattern.start, row)
 
-function slot(pattern::Pattern, row::Int, column::Int)
+function slot(pattern::SparseRows, row::Int, column::Int)
     range = slots(pattern, row)
     return first(range) - 1 + searchsortedfirst(view(pattern.column, range), column)
 end
@@ -35,18 +35,18 @@ function eliminate(neighbours::Vector{Vector{Int}})
         degree = isempty(waiting) ? 0 : minimum(node -> length(graph[node]), waiting)
     end
     place = invperm(order)
-    return order, Pattern([place[graph[node]] for node in order])
+    return order, SparseRows([place[graph[node]] for node in order])
 end
 
 "Slot `(i, j)` of the pattern holds block `(i, j)` in `upper` and block `(j, i)` in `lower`."
 struct Factors{X}
-    pattern::Pattern
+    pattern::SparseRows
     diagonal::Vector{Block{X}}
     upper::Vector{Block{X}}
     lower::Vector{Block{X}}
 end
 
-function Factors(pattern::Pattern)
+function Factors(pattern::SparseRows)
     blocks(count) = Vector{Block{Wide}}(undef, count)
     count = length(pattern.column)
     return Factors(pattern, blocks(length(pattern.start) - 1), blocks(count), blocks(count))
@@ -81,23 +81,45 @@ function factorise!(factors::Factors)
     return factors
 end
 
-"Solve for the mismatch in `step`, and move the voltages of the lanes where `moving` is 1, not 0."
-function advance!(voltage::Vector{Phasors}, step::Vector{Pairs{X}}, factors::Factors, moving::Wide) where {X}
-    (; pattern, diagonal, upper, lower) = factors
-    column, mask = pattern.column, X(moving)
-    @inbounds for k in eachindex(step)
+"Replace `step` by the solution, and tell `visit` each bus's as it is found."
+@inline function solve!(
+    visit::F,
+    step::Vector{<:Pairs},
+    (; pattern, diagonal, upper, lower)::Factors,
+) where {F}
+    column = pattern.column
+    @inbounds for k in eachindex(diagonal)
         known = step[k]
         for at in slots(pattern, k)
             step[column[at]] = subtract_product(step[column[at]], lower[at], known)
         end
     end
-    @inbounds for k in length(step):-1:1
+    @inbounds for k in length(diagonal):-1:1
         rest = step[k]
         for at in slots(pattern, k)
             rest = subtract_product(rest, upper[at], step[column[at]])
         end
         found = step[k] = diagonal[k] * rest
-        voltage[k] = moved(voltage[k], Phasors(choose(mask, found.re, 0), choose(mask, found.im, 0)))
+        @inline visit(k, found)
     end
-    return voltage
+    return step
+end
+
+solve!(step::Vector{<:Pairs}, factors::Factors) = solve!((_, _) -> nothing, step, factors)
+
+function solve_transposed!(step::Vector{<:Pairs}, (; pattern, diagonal, upper, lower)::Factors)
+    for k in eachindex(diagonal)
+        step[k] = transpose(diagonal[k]) * step[k]
+        foreach(at -> step[pattern.column[at]] -= transpose(upper[at]) * step[k], slots(pattern, k))
+    end
+    for k in length(diagonal):-1:1, at in slots(pattern, k)
+        step[k] -= transpose(lower[at]) * step[pattern.column[at]]
+    end
+    return step
+end
+
+"Solve for the mismatch in `step`, and move the voltages of the lanes where `moving` is 1, not 0."
+function advance!(voltage::Vector{Phasors}, step::Vector{Pairs{X}}, factors::Factors, moving::Wide) where {X}
+    mask = X(moving)
+    return solve!((k, found) -> @inbounds(voltage[k] = moved(voltage[k], found, mask)), step, factors)
 end

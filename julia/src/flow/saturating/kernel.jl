@@ -1,16 +1,6 @@
 # The loop over samples. Each lane decides from its own numbers when it switches buses, moves on or
 # stops, so a result depends neither on the samples beside it nor on the threads.
 
-"One attempt at some of the columns of `changes`."
-struct Batch
-    model::Model
-    losses::Losses
-    start::Start
-    attempt::Attempt
-    changes::Matrix{Float64}
-    samples::Vector{Int}
-end
-
 "Where the first sample ended, for a caller who starts further samples from there."
 struct Ending
     voltage::Vector{ComplexF64}
@@ -21,26 +11,32 @@ end
 
 "Solve the batch's samples into the same columns of `out`. Only a batch of one sample can have an `ending`."
 function run!(out::FlowBuffers, batch::Batch, ending::Union{Nothing, Ending}, threads::Int)
+    check_sizes(out, batch)
+    return run_in!(batch.attempt.careful ? Wide : Narrow, out, batch, ending, threads)
+end
+
+"The same for samples of the intact grid, by steps on shared factors."
+function run!(out::FlowBuffers, batch::Batch, shared::Shared, threads::Int)
+    check_sizes(out, batch)
+    allocate(thread) = kept_work(Narrow, batch.model, thread), Small(shared, dimensions(batch.model).islands)
+    foreach_group(allocate, batch.samples, threads) do (work, small), group
+        forget!(small)
+        return solve_group!(out, work, small, batch, group)
+    end
+    return out
+end
+
+function PowerFlows.check_sizes(out::FlowBuffers, batch::Batch)
     (; entries, quantities, buses) = dimensions(batch.model)
     check_sizes(out, batch.changes; entries, quantities, buses)
     expect("states", size(batch.losses.of_row), size(out.converged))
-    checkbounds(out.converged, batch.samples)
-    return run_in!(batch.attempt.careful ? Wide : Lanes{Float32}, out, batch, ending, threads)
+    return checkbounds(out.converged, batch.samples)
 end
 
-function run_in!(
-    ::Type{X},
-    out::FlowBuffers,
-    batch::Batch,
-    ending::Union{Nothing, Ending},
-    threads::Int,
-) where {X}
-    foreach_group(
-        (work, group) -> solve_group!(out, work, batch, group),
-        thread -> kept_work(X, batch.model, thread),
-        batch.samples,
-        threads,
-    )
+function run_in!(::Type{X}, out::FlowBuffers, batch::Batch, ending, threads::Int) where {X}
+    foreach_group(thread -> kept_work(X, batch.model, thread), batch.samples, threads) do work, group
+        return solve_group!(out, work, nothing, batch, group)
+    end
     ending === nothing && return out
     work = kept_work(X, batch.model, 1)
     map!(i -> work.voltage[i][1], ending.voltage, eachindex(ending.voltage))
@@ -50,13 +46,10 @@ function run_in!(
     return out
 end
 
-function solve_group!(
-    out::FlowBuffers,
-    work::Work,
-    (; model, losses, start, attempt, changes)::Batch,
-    group::Group,
-)
-    (; layout, response), progress = model, work.progress
+"Steps are taken on the shared factors of `small`, or by Newton's method if that is nothing."
+function solve_group!(out::FlowBuffers, work::Work, small::Union{Nothing, Small}, batch::Batch, group::Group)
+    (; model, losses, start, attempt, changes), progress = batch, work.progress
+    (; layout, response) = model
     begin_group!(work, model, losses, start, changes, group)
     map!(_ -> Progress(; attempt.stages), progress, 1:WIDTH)
     for steps in 0:attempt.steps
@@ -70,8 +63,8 @@ function solve_group!(
         end
         steps < attempt.steps && any(lane -> lane.moving, progress) || break
         attempt.stages > 0 && ramp!(work, response, attempt.stages, steps == 0)
-        switch!(work, response, lanes(lane -> progress[lane].threshold))
-        inverted = advance!(work, model, lanes(lane -> progress[lane].moving))
+        small === nothing && switch!(work, response, lanes(lane -> progress[lane].threshold))
+        inverted = advance!(work, small, model, lanes(lane -> progress[lane].moving))
         for lane in 1:WIDTH
             progress[lane].moving && (progress[lane].inverted = inverted[lane])
         end
@@ -89,8 +82,8 @@ function solve_group!(
     )
 end
 
-const STRONGEST = 1 -
-    1.0e-12 # the share of the largest urge that only it passes, and its equals but for rounding
+# The share of the largest urge that only it passes, and its equals but for rounding.
+const STRONGEST = 1 - 1.0e-12
 
 "Decide a lane's next step from its `worst` mismatch and its largest `urge` to switch."
 function judge!(

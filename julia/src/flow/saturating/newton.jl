@@ -26,7 +26,7 @@ function mismatch!(work::Work, pattern::Pattern, places::Vector{Place})
 end
 
 "Move the lanes where `moving` is 1. Return how many pivots have a negative determinant."
-function advance!(work::Work{X}, model::Model, moving::Wide) where {X}
+function advance!(work::Work{X}, ::Nothing, model::Model, moving::Wide) where {X}
     (; step, upper, voltage), plan, total, mask = work, model.plan, work.islands.total, X(moving)
     buses = length(voltage)
     fill!(view(step, buses + 1:length(step)), -1 + 0im)
@@ -40,7 +40,7 @@ function advance!(work::Work{X}, model::Model, moving::Wide) where {X}
             found = subtract_product(found, upper[k], step[plan.upper_column[k]])
         end
         step[i] = found
-        voltage[i] = moved(voltage[i], Phasors(choose(mask, found.re, 0), choose(mask, found.im, 0)))
+        voltage[i] = moved(voltage[i], found, mask)
     end
     return Wide(inverted)
 end

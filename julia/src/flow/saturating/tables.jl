@@ -115,3 +115,13 @@ struct Attempt
     diverged::Float64 # the mismatch at which a sample is given up
     inverted::Float64 # how many pivots may have a negative determinant
 end
+
+"One attempt at some of the columns of `changes`."
+struct Batch
+    model::Model
+    losses::Losses
+    start::Start
+    attempt::Attempt
+    changes::Matrix{Float64}
+    samples::Vector{Int}
+end

@@ -6,7 +6,8 @@ import numpy as np
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.engines.julia import requests
-from ddsopf.engines.prepared.attempts import Attempt, Nominal, Start, plan_attempts
+from ddsopf.engines.prepared.attempts import QUICK, Attempt, Nominal, Start, plan_attempts
+from ddsopf.engines.prepared.buffers import check_buffers
 from ddsopf.engines.prepared.elimination import elimination_of
 from ddsopf.engines.prepared.layout import layout_of
 from ddsopf.engines.prepared.losses import losses_of
@@ -14,9 +15,12 @@ from ddsopf.engines.prepared.response import response_of
 from ddsopf.engines.protocol import FlowBuffers
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.network import Network
-from ddsopf.grid.outages import Rules
+from ddsopf.grid.outages import INTACT, Rules
 
 Call = Callable[[str, requests.Request], str]  # runs a task of julia/src/Bridge.jl
+
+# So many steps cost as much as Newton's method.
+_ON_SHARED_FACTORS = QUICK._replace(steps=14, diverged=1e3, inverted=0.0)
 
 
 class AffineFlow:
@@ -46,14 +50,17 @@ class SaturatingFlow:
             **requests.tables("batch.model.response", response_of(network, dispatch, entries, rules)),
             **requests.tables("batch.model.entries", len(entries)),
         }
+        self._key = requests.new_key()
         self._start, self._attempts = plan_attempts(network, dispatch, self._nominal)
 
     def run(self, changes: Floats, out: FlowBuffers, threads: int, states: Ints | None = None) -> None:
-        request, rows = self._batch(changes, out, threads, states), np.arange(len(changes))
+        check_buffers(layout_of(self._network), self._entries, changes, out)
+        batch = self._batch(changes, out, threads, states)
+        out.converged[:] = False
+        intact = np.arange(len(changes)) if states is None else np.flatnonzero(np.equal(states, INTACT))
+        self._attempt(batch | {"key": self._key}, self._start, _ON_SHARED_FACTORS, intact)
         for attempt in self._attempts:
-            self._attempt(request, self._start, attempt, rows)
-            if not len(rows := rows[~out.converged[rows]]):
-                break
+            self._attempt(batch, self._start, attempt, np.flatnonzero(~out.converged))
 
     def _nominal(self, start: Start, attempt: Attempt) -> Nominal | None:
         out = FlowBuffers(np.zeros(1, bool), np.zeros(1, bool))
@@ -72,6 +79,8 @@ class SaturatingFlow:
         return self._model | losses | {"batch.changes": changes} | requests.output_request(out, threads)
 
     def _attempt(self, batch: requests.Request, start: Start, attempt: Attempt, rows: Ints) -> None:
+        if not len(rows):
+            return
         request = requests.tables("batch.start", start._replace(voltage=start.voltage.view(complex)))
         request |= requests.tables("batch.attempt", attempt) | {"batch.samples": rows.astype(np.int64) + 1}
         self._call("saturating flow", batch | request)

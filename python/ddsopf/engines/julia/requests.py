@@ -23,6 +23,11 @@ def text(value: str) -> np.ndarray:
     return np.frombuffer(value.encode(errors="surrogateescape"), dtype=np.uint8)
 
 
+def new_key() -> np.ndarray:
+    """Julia keeps what it has prepared for a power flow under this."""
+    return text(uuid.uuid4().hex)
+
+
 def problem_request(problem: Problem) -> Request:
     costs, extension, start = problem.network.costs, problem.extension, problem.start
     assert costs is not None
@@ -71,9 +76,9 @@ def solution_buffers(problem: Problem) -> Request:
 
 
 def flow_request(network: Network, dispatch: Dispatch, entries: Entries) -> Request:
-    """What stays the same from batch to batch. Julia keeps its factorisation under `key`."""
+    """What stays the same from batch to batch."""
     return {
-        "key": text(uuid.uuid4().hex),
+        "key": new_key(),
         **_network("network", network),
         **_fields("dispatch", dispatch, float, "pg qg participation vm va"),
         **_fields("dispatch", dispatch, bool, "holds_voltage"),
