@@ -11,8 +11,8 @@ import JuMP
 import PowerModels
 using ..Requests, ..ScenarioOPF
 
-const IS_COPY = Base.moduleroot(@__MODULE__) !==
-    parentmodule(@__MODULE__) # included for its edits, not imported
+# A copy is included for its edits, not imported.
+const IS_COPY = Base.moduleroot(@__MODULE__) !== parentmodule(@__MODULE__)
 const REPLY = Ref("") # keeps the reply alive while the caller reads it
 
 "A choice of the caller's that cannot work. It needs no backtrace."
@@ -33,10 +33,12 @@ end
 address() = UInt(@cfunction(respond, Ptr{UInt8}, (Cstring, Cstring, Ptr{Cvoid})))
 
 "The error, then after a form feed its backtrace."
-describe(problem, trace) = "error\n" *
-    Base.invokelatest(sprint, showerror, problem) *
-    "\f" *
-    sprint(Base.show_backtrace, trace)
+function describe(problem, trace)
+    return "error\n" *
+        Base.invokelatest(sprint, showerror, problem) *
+        "\f" *
+        sprint(Base.show_backtrace, trace)
+end
 describe(::InterruptException, _) = "interrupted\n"
 describe(refusal::Refusal, _) = "refused\n" * refusal.message
 

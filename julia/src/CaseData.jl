@@ -5,10 +5,9 @@ export Data, check_changes, check_components, islands, load_demand, sorted_compo
 
 const Data = Dict{String, Any}
 
-sorted_components(data::Dict, name::String) = sort!(
-    collect(Any, values(data[name]));
-    by = part -> part["index"]::Int,
-)
+function sorted_components(data::Dict, name::String)
+    return sort!(collect(Any, values(data[name])); by = part -> part["index"]::Int)
+end
 
 """
     load_demand(data)
@@ -16,10 +15,9 @@ sorted_components(data::Dict, name::String) = sort!(
 The demand `pd + im * qd` of each load, per unit, in the order of their indices. Scenarios and samples
 are matrices of changes to it, so `load_demand(data) * [0.03 -0.03]` raises and lowers every load by 3%.
 """
-load_demand(data::Dict{String, <:Any}) = ComplexF64[
-    complex(load["pd"], load["qd"])
-    for load in sorted_components(data, "load")
-]
+function load_demand(data::Dict{String, <:Any})
+    return ComplexF64[complex(load["pd"], load["qd"]) for load in sorted_components(data, "load")]
+end
 
 function check_changes(data::Dict, changes::AbstractVecOrMat)
     data["per_unit"] || throw(ArgumentError("the data must be per unit: call PowerModels.make_per_unit!"))

@@ -60,9 +60,8 @@ end
 function admittances(branches::Branches, l::Int)
     series = inv(branches.impedance[l])
     ratio = branches.tap[l] * cis(branches.shift[l])
-    own(side) = series +
-        im * branches.charging[l] / 2 +
-        (branches.end_shunts === nothing ? 0 : branches.end_shunts[l, side])
+    end_shunt(side) = branches.end_shunts === nothing ? 0.0im : branches.end_shunts[l, side]
+    own(side) = series + im * branches.charging[l] / 2 + end_shunt(side)
     return own(1) / abs2(ratio), -series / conj(ratio), -series / ratio, own(2)
 end
 

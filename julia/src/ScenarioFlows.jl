@@ -76,9 +76,11 @@ function compute_scenario_pf(
     return report(found, tally, network)
 end
 
-nominal(data::Dict) = haskey(data, "nw") ?
-    merge(data["nw"][string(NOMINAL)], Data("per_unit" => data["per_unit"])) :
-    data
+function nominal(data::Dict)
+    return haskey(data, "nw") ?
+        merge(data["nw"][string(NOMINAL)], Data("per_unit" => data["per_unit"])) :
+        data
+end
 
 positions(numbers::Vector{Int}, wanted::Vector) = Int[searchsortedfirst(numbers, number) for number in wanted]
 

@@ -54,6 +54,11 @@ end
         @test solve(problem_on_two_buses(); customise!).pg_price ≈ [0, -20] atol = 1.0e-4
     end
 
+    @testset "a customisation may maximise" begin
+        customise!(pm) = JuMP.@objective(pm.model, Max, -JuMP.objective_function(pm.model))
+        @test solve(problem_on_two_buses(); customise!).pg ≈ [1, 0] atol = 1.0e-5
+    end
+
     @testset "statuses" begin
         @test solve(problem_on_two_buses(changes = [5.0])).status == :infeasible
         @test solve(problem_on_two_buses(seconds = 0)).status == :out_of_time

@@ -163,10 +163,12 @@ function jacobian!(out, (; structure, outputs, ratings)::Condensed, x)
     return nothing
 end
 
-hessian_positions((; structure, ratings)::Condensed) = [
-    structure.hessian.positions
-    [(rating.margin, rating.margin) for rating in ratings if rating.margin > 0]
-]
+function hessian_positions((; structure, ratings)::Condensed)
+    return [
+        structure.hessian.positions
+        [(rating.margin, rating.margin) for rating in ratings if rating.margin > 0]
+    ]
+end
 
 function hessian!(out, (; structure, ratings)::Condensed, x, weights)
     (; buses, ends, scale, hessian) = structure

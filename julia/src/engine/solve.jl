@@ -44,64 +44,65 @@ end
 function attempt(problem::Problem, start::Union{Nothing, Start}, run::Run)
     pm = build_model(problem, start, run)
     iterations = optimize_until!(pm.model, run.deadline, run.interrupted)
-    status, message = get(STATUSES, JuMP.termination_status(pm.model), :failed), JuMP.raw_status(pm.model)
-    JuMP.has_values(pm.model) || return (; status = status == :optimal ? :failed : status, message)
+    status, message = outcome(pm.model)
+    JuMP.has_values(pm.model) || return (; status, message)
     point = read_point(pm, problem.network)
     if !JuMP.has_duals(pm.model)
         status == :optimal || return (; status, message, iterations, point...)
-        pm = priced_by_ipopt(
-            problem,
-            Start(point.pg, point.qg, point.participation, point.vm, point.va, nothing),
-            run,
-        )
+        optimum = Start(; point.pg, point.qg, point.participation, point.vm, point.va)
+        pm = priced_by_ipopt(problem, optimum, run)
     end
     return (; status, message, iterations, point..., read_prices(pm, problem.network)...)
 end
 
+const FEASIBILITY = 1.0e-5 # a tenth of the tolerance on a sample's limits
+
+"The status and the solver's own word. Some solvers call any point optimal at which they stall."
+function outcome(model::JuMP.Model)
+    status, message = get(STATUSES, JuMP.termination_status(model), :failed), JuMP.raw_status(model)
+    status == :optimal && !is_ipopt(model) || return status, message
+    kept = JuMP.has_values(model) && isempty(JuMP.primal_feasibility_report(model; atol = FEASIBILITY))
+    return kept ? (status, message) : (:failed, "$message, at a point that breaks the constraints")
+end
+
 "The loop steers by prices. For a solver that reports none, Ipopt finds them from its optimum."
 function priced_by_ipopt(problem::Problem, optimum::Start, run::Run)
-    pm = build_model(
-        problem,
-        optimum,
-        Run(Solver(; run.solver.model_type, run.solver.condense), run.customise!, run.interrupted, Inf),
-    )
+    ipopt = Solver(; run.solver.model_type, run.solver.condense)
+    pm = build_model(problem, optimum, Run(ipopt, run.customise!, run.interrupted, Inf))
     optimize_until!(pm.model, Inf, run.interrupted)
     return pm
 end
 
 function build_model(problem::Problem, start::Union{Nothing, Start}, run::Run)
-    network, extension, first_point = problem.network,
-        problem.extension,
-        something(start, flat_start(problem))
+    (; network, extension), first_point = problem, something(start, flat_start(problem))
     model = new_model(run.solver, problem; warm = start !== nothing)
     ext = Dict{Symbol, Any}(:extension => extension === nothing ? nothing : (extension, network))
     if can_condense(model, run)
         ext[:constraint_flows] = (pm, n) -> constraint_condensed_flows(pm, n, network)
         JuMP.set_string_names_on_creation(model, false)
     end
-    pm = PowerModels.instantiate_model(network_data(
-        problem,
-        first_point,
-    ), run.solver.model_type, build_scenario_opf;
-        ext,
-        jump_model = model,
-        ref_extensions = [(references, _) -> ref_add_references!(references, network)],
-        setting = Data("output" => Data("duals" => true)), # keeps the balance constraints for their prices
-    )
+    data = network_data(problem, first_point)
+    ref_extensions = [(references, _) -> ref_add_references!(references, network)]
+    setting = Data("output" => Data("duals" => true)) # keeps the balance constraints for their prices
+    options = (; ext, ref_extensions, setting, jump_model = model)
+    pm = PowerModels.instantiate_model(data, run.solver.model_type, build_scenario_opf; options...)
     foreach(n -> set_values!(pm, n, network, first_point; with_flows = start !== nothing), nw_ids(pm))
     if start !== nothing && start.multipliers !== nothing
         set_multipliers!(pm, network, start.multipliers)
         extension === nothing || set_multipliers!(pm, extension)
     end
     run.customise! === nothing || Base.invokelatest(run.customise!, pm)
+    JuMP.objective_sense(model) == MOI.MAX_SENSE && is_ipopt(model) && scale_to_maximise!(model, problem)
     return pm
 end
 
 "A customisation may use any variable of PowerModels', and a model type of the user's has its own equations."
-can_condense(model::JuMP.Model, run::Run) = run.solver.condense &&
-    run.customise! === nothing &&
-    run.solver.model_type === PowerModels.ACPPowerModel &&
-    MOI.supports_constraint(JuMP.unsafe_backend(model), MOI.VectorOfVariables, Oracle)
+function can_condense(model::JuMP.Model, run::Run)
+    return run.solver.condense &&
+        run.customise! === nothing &&
+        run.solver.model_type === PowerModels.ACPPowerModel &&
+        MOI.supports_constraint(JuMP.unsafe_backend(model), MOI.VectorOfVariables, Oracle)
+end
 
 function read_point(pm, network::Network)
     buses, generators, networks = network.buses.number, network.generators.row, sort(collect(Int, nw_ids(pm)))

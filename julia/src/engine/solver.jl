@@ -61,10 +61,14 @@ end
 "From the generators' costs alone, so that the barrier means the same in each solve, whatever its penalties."
 function objective_scale(problem::Problem)
     start, costs = flat_start(problem), problem.costs
-    slope(x, terms) = sum(degree * terms[degree + 1] * x^(degree - 1) for degree in 1:length(terms) -
-            1; init = 0.0)
+    slope(x, terms) = evalpoly(x, [terms[2:end] .* (1:length(terms) - 1); 0.0])
     slopes = [map(slope, [start.pg; start.qg], eachcol(costs.polynomial)); costs.segment_slope]
     return LARGEST_GRADIENT / maximum(abs, slopes; init = 1.0)
+end
+
+"Ipopt maximises by the sign of this factor."
+function scale_to_maximise!(model::JuMP.Model, problem::Problem)
+    return JuMP.set_attribute(model, "obj_scaling_factor", -objective_scale(problem))
 end
 
 "Run the solver until the deadline, and return its count of iterations. Only Ipopt can be interrupted."

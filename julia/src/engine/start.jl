@@ -84,10 +84,12 @@ function priced_items(pm, n::Int, network::Network)
 end
 
 "The prices of each network's items, a column for each, to start a later solve with."
-multipliers(pm, network::Network) = stack(
-    Float64[price(item) for item in priced_items(pm, n, network)]
-    for n in sort(collect(Int, nw_ids(pm)))
-)
+function multipliers(pm, network::Network)
+    return stack(
+        Float64[price(item) for item in priced_items(pm, n, network)]
+        for n in sort(collect(Int, nw_ids(pm)))
+    )
+end
 
 function set_multipliers!(pm, network::Network, prices::Matrix{Float64})
     for (n, column) in zip(sort(collect(Int, nw_ids(pm))), eachcol(prices))

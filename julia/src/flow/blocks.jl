@@ -16,16 +16,14 @@ const Phasors = Pairs{Wide}
 @inline Base.:+(a::Pairs, b::Pairs) = Pairs(a.re + b.re, a.im + b.im)
 @inline Base.:-(a::Pairs, b::Pairs) = Pairs(a.re - b.re, a.im - b.im)
 @inline Base.:*(x::Lanes, z::Union{Pairs, Complex}) = Pairs(x * z.re, x * z.im)
-@inline Base.:*(y::Union{Pairs, Complex}, z::Pairs) = Pairs(
-    y.re * z.re - y.im * z.im,
-    y.re * z.im + y.im * z.re,
-)
+@inline function Base.:*(y::Union{Pairs, Complex}, z::Pairs)
+    return Pairs(y.re * z.re - y.im * z.im, y.re * z.im + y.im * z.re)
+end
 
 "`total + y * z`, in an order that fuses every product."
-@inline add_product(total::Pairs, y, z::Pairs) = Pairs(
-    total.re + y.re * z.re - y.im * z.im,
-    total.im + y.re * z.im + y.im * z.re,
-)
+@inline function add_product(total::Pairs, y, z::Pairs)
+    return Pairs(total.re + y.re * z.re - y.im * z.im, total.im + y.re * z.im + y.im * z.re)
+end
 
 "`a * conj(b)`"
 @inline times_conjugate(a, b) = Pairs(a.re * b.re + a.im * b.im, a.im * b.re - a.re * b.im)
@@ -57,12 +55,9 @@ const NUDGE = 1.0e-8
 @inline Base.zero(::Type{Block{X}}) where {X} = Block(zero(X), zero(X), zero(X), zero(X))
 @inline Base.getindex(m::Block, lane::Int) = Block{Float32}(m.a[lane], m.b[lane], m.c[lane], m.d[lane])
 @inline Base.:*(m::Block, z::Pairs) = Pairs(m.a * z.re + m.b * z.im, m.c * z.re + m.d * z.im)
-@inline Base.:*(x::Block, y::Block) = Block(
-    x.a * y.a + x.b * y.c,
-    x.a * y.b + x.b * y.d,
-    x.c * y.a + x.d * y.c,
-    x.c * y.b + x.d * y.d,
-)
+@inline function Base.:*(x::Block, y::Block)
+    return Block(x.a * y.a + x.b * y.c, x.a * y.b + x.b * y.d, x.c * y.a + x.d * y.c, x.c * y.b + x.d * y.d)
+end
 
 @inline Base.transpose(m::Block) = Block(m.a, m.c, m.b, m.d)
 @inline determinant(m::Block) = m.a * m.d - m.b * m.c
@@ -73,17 +68,18 @@ const NUDGE = 1.0e-8
 end
 
 "`total - m * z`"
-@inline subtract_product(total::Pairs, m::Block, z::Pairs) = Pairs(
-    total.re - m.a * z.re - m.b * z.im,
-    total.im - m.c * z.re - m.d * z.im,
-)
+@inline function subtract_product(total::Pairs, m::Block, z::Pairs)
+    return Pairs(total.re - m.a * z.re - m.b * z.im, total.im - m.c * z.re - m.d * z.im)
+end
 
-@inline subtract_product(total::Block, x::Block, y::Block) = Block(
-    total.a - x.a * y.a - x.b * y.c,
-    total.b - x.a * y.b - x.b * y.d,
-    total.c - x.c * y.a - x.d * y.c,
-    total.d - x.c * y.b - x.d * y.d,
-)
+@inline function subtract_product(total::Block, x::Block, y::Block)
+    return Block(
+        total.a - x.a * y.a - x.b * y.c,
+        total.b - x.a * y.b - x.b * y.d,
+        total.c - x.c * y.a - x.d * y.c,
+        total.d - x.c * y.b - x.d * y.d,
+    )
+end
 
 "The entries of one row of a sparse matrix, from where each row starts."
 @inline span(start::Vector, row::Integer) = @inbounds Int(start[row]):(Int(start[row + 1]) - 1)

@@ -11,8 +11,9 @@ end
 "The sample in each lane. Spare lanes repeat the last, so they need no more steps than it does."
 const Group = NTuple{WIDTH, Int}
 
-expect(what, found, wanted) = found == wanted ||
-    throw(DimensionMismatch("$what: expected size $wanted, found $found"))
+function expect(what, found, wanted)
+    return found == wanted || throw(DimensionMismatch("$what: expected size $wanted, found $found"))
+end
 
 "The kernels check no index, so a wrong buffer must never reach them."
 function check_sizes(out::FlowBuffers, changes::Matrix{Float64}; entries::Int, quantities::Int, buses::Int)
@@ -50,14 +51,13 @@ function run_together(jobs::Vector{Any})
     return nothing
 end
 
-group_at(samples::AbstractVector{Int}, start::Int) = ntuple(
-    lane -> samples[min(start + lane - 1, end)],
-    Val(WIDTH),
-)
+function group_at(samples::AbstractVector{Int}, start::Int)
+    return ntuple(lane -> samples[min(start + lane - 1, end)], Val(WIDTH))
+end
 
-@inline read_lanes(changes::Matrix{Float64}, entry::Integer, group::Group) = lanes(
-    lane -> @inbounds changes[entry, group[lane]]
-)
+@inline function read_lanes(changes::Matrix{Float64}, entry::Integer, group::Group)
+    return lanes(lane -> @inbounds changes[entry, group[lane]])
+end
 
 "Write all that `out` asks for. Bus `i` has the voltage at `place[i]`, and a lane violates where `excess` is positive."
 function write_group!(

@@ -8,10 +8,9 @@ end
 
 const Wide = Lanes{Float64}
 
-@inline lanes(f::F, ::Type{T} = Float64) where {F, T} = Lanes{T}(ntuple(
-    lane -> VecElement(T(f(lane))),
-    Val(WIDTH),
-))
+@inline function lanes(f::F, ::Type{T} = Float64) where {F, T}
+    return Lanes{T}(ntuple(lane -> VecElement(T(f(lane))), Val(WIDTH)))
+end
 @inline Lanes{T}(x::Real) where {T} = lanes(_ -> x, T)
 @inline Lanes{T}(x::Lanes{T}) where {T} = x
 @inline Base.getindex(x::Lanes, lane::Int) = @inbounds x.register[lane].value
@@ -61,11 +60,9 @@ for (T, word, Other, other, conversion) in (
 end
 
 "In each lane, `positive` where `test` is above zero and `otherwise` elsewhere."
-@inline choose(test::Lanes{T}, positive, otherwise) where {T} = choose(
-    test,
-    Lanes{T}(positive),
-    Lanes{T}(otherwise),
-)
+@inline function choose(test::Lanes{T}, positive, otherwise) where {T}
+    return choose(test, Lanes{T}(positive), Lanes{T}(otherwise))
+end
 
 @inline anywhere(test::Lanes) = reduce(|, ntuple(lane -> test[lane] > 0, Val(WIDTH)))
 @inline Base.abs(x::Lanes{T}) where {T} = lanes(lane -> abs(x[lane]), T)

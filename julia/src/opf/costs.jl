@@ -7,14 +7,16 @@ struct Cost
     intercepts::Vector{Float64}
 end
 
-const SLOPE_ROUNDING = 1.0e-4 # by this share a slope may fall, as files give their points few digits
+const SLOPE_ROUNDING = 1.0e-4 # the share by which a slope may fall, as files round their points
 
 "The cost of active output that a PowerModels generator states."
 function Cost(generator::Dict)
     haskey(generator, "cost") || throw(ArgumentError("generator $(generator["index"]) has no cost"))
     numbers = Float64.(generator["cost"])
     generator["model"] == 2 && return Cost(reverse(numbers), [], [])
-    outputs, costs = numbers[1:2:end], numbers[2:2:end]
+    points = unique(zip(numbers[1:2:end], numbers[2:2:end]))
+    outputs, costs = first.(points), last.(points)
+    length(points) == 1 && return Cost(costs, [], [])
     slopes = diff(costs) ./ diff(outputs)
     all(isfinite, slopes) && all(diff(slopes) .>= -SLOPE_ROUNDING .* abs.(slopes[2:end])) ||
         throw(ArgumentError("the piecewise cost of generator $(generator["index"]) is not convex"))

@@ -19,13 +19,17 @@ function constrain!(model::JuMP.Model, expression, lower::Real, upper::Real)
 end
 
 price(::Nothing) = 0.0
-price(constraint::JuMP.ConstraintRef) = JuMP.is_valid(JuMP.owner_model(constraint), constraint) ?
-    -JuMP.dual(constraint)::Float64 :
-    0.0 # it may be deleted
+function price(constraint::JuMP.ConstraintRef)
+    return JuMP.is_valid(JuMP.owner_model(constraint), constraint) ?
+        -JuMP.dual(constraint)::Float64 :
+        0.0 # it may be deleted
+end
 price(sides::Vector) = mapreduce(price, +, sides; init = 0.0)
-price(x::JuMP.VariableRef) = (JuMP.is_fixed(x) ? price(JuMP.FixRef(x)) : 0.0) +
-    (JuMP.has_lower_bound(x) ? price(JuMP.LowerBoundRef(x)) : 0.0) +
-    (JuMP.has_upper_bound(x) ? price(JuMP.UpperBoundRef(x)) : 0.0)
+function price(x::JuMP.VariableRef)
+    return (JuMP.is_fixed(x) ? price(JuMP.FixRef(x)) : 0.0) +
+        (JuMP.has_lower_bound(x) ? price(JuMP.LowerBoundRef(x)) : 0.0) +
+        (JuMP.has_upper_bound(x) ? price(JuMP.UpperBoundRef(x)) : 0.0)
+end
 
 "The constraints called `name` in network `n`, by element."
 registered(pm, n::Int, name::Symbol) = get!(Dict{Any, Any}, con(pm, n), name)::Dict{Any, Any}
@@ -45,9 +49,9 @@ function constraints_added(add, model::JuMP.Model)
 end
 
 "The variable that comes off the rating of one end of a branch, or nothing."
-flow_margin(pm, n::Int, l::Int, side::Int) = n == NOMINAL ?
-    get(var(pm, n, :flow_margin), (l, side), nothing) :
-    nothing
+function flow_margin(pm, n::Int, l::Int, side::Int)
+    return n == NOMINAL ? get(var(pm, n, :flow_margin), (l, side), nothing) : nothing
+end
 
 "Apparent power stays within the rate at both ends, less the margin where an end has one."
 function constraint_thermal_limits(pm, l::Int, n::Int)

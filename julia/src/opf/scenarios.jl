@@ -31,12 +31,9 @@ function solve_scenario_opf(data::Dict{String, <:Any}, model_type, optimizer; sc
     )
 end
 
-solve_scenario_opf(file::AbstractString, model_type, optimizer; kwargs...) = solve_scenario_opf(
-    PowerModels.parse_file(String(file)),
-    model_type,
-    optimizer;
-    kwargs...,
-)
+function solve_scenario_opf(file::AbstractString, model_type, optimizer; kwargs...)
+    return solve_scenario_opf(PowerModels.parse_file(String(file)), model_type, optimizer; kwargs...)
+end
 
 "Multinetwork data whose networks share all components but the loads."
 function with_scenarios(data::Dict{String, <:Any}, scenarios::AbstractVecOrMat{<:Number})

@@ -80,10 +80,9 @@ function angle_price(pm::AbstractACRModel, l::Int)
 end
 
 "The solved angle per bus. Angles follow each other along the branches, past half a turn if need be."
-angle_values(pm::AbstractACPModel, n::Int) = Dict{Int, Float64}(
-    i => JuMP.value(var(pm, n, :va, i))
-    for i in ids(pm, n, :bus)
-)
+function angle_values(pm::AbstractACPModel, n::Int)
+    return Dict{Int, Float64}(i => JuMP.value(var(pm, n, :va, i)) for i in ids(pm, n, :bus))
+end
 
 function angle_values(pm::AbstractACRModel, n::Int)
     voltage(i) = complex(JuMP.value(var(pm, n, :vr, i)), JuMP.value(var(pm, n, :vi, i)))

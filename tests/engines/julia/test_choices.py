@@ -111,7 +111,7 @@ def require(package):
 @pytest.mark.parametrize("model_type", ["ACPPowerModel", "ACRPowerModel"])
 def test_a_solver_without_multipliers_still_gives_prices(model_type):
     require("NLopt")
-    options = {"algorithm": ":LD_SLSQP", "xtol_rel": 1e-9, "constrtol_abs": 1e-8}
+    options = {"algorithm": ":LD_SLSQP", "xtol_rel": 1e-9, "ftol_rel": 1e-12, "constrtol_abs": 1e-8}
     engine = JuliaEngine(model_type=model_type, optimizer="NLopt.Optimizer", optimizer_options=options)
     posed = problem(grid("case5_pjm"))
     assert_same_optimum(engine.solve(posed), EmbeddedEngine().solve(posed))
@@ -148,3 +148,19 @@ def test_options_reach_the_solver():
 def test_a_choice_that_cannot_work_gets_a_message(choice, message):
     with pytest.raises(InputError, match=message):
         JuliaEngine(**choice).solve(problem(grid("example")))
+
+
+def test_a_model_type_of_the_users_own(tmp_path):
+    (tmp_path / "lossless.jl").write_text("""
+        using JuMP, PowerModels
+        mutable struct Lossless <: AbstractACPModel PowerModels.@pm_fields end
+        function PowerModels.constraint_ohms_yt_to(pm::Lossless, n::Int, f_bus, t_bus, from, to, _...)
+            @constraint(pm.model, var(pm, n, :p, to) == -var(pm, n, :p, from))
+            @constraint(pm.model, var(pm, n, :q, to) == -var(pm, n, :q, from))
+        end
+        customise!(pm) = nothing
+    """)
+    network = grid("case5_pjm")
+    solution = JuliaEngine(customise=tmp_path / "lossless.jl", model_type="Lossless").solve(problem(network))
+    assert solution.status == "optimal"
+    assert solution.dispatch.pg.sum() == pytest.approx(network.buses.demand.real.sum())

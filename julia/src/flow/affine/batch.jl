@@ -38,11 +38,7 @@ function PowerFlow(network::Network, dispatch::Dispatch, entries::Entries, limit
     network, dispatch, entries = deepcopy(network), deepcopy(dispatch), deepcopy(entries)
     generators, buses, count = network.generators, length(network.buses.number), length(network.branches.row)
     generator_buses = sort(unique(generators.bus))
-    quantities = length(generators.bus) +
-        length(network.reference) +
-        length(generator_buses) +
-        buses +
-        3 * count
+    quantities = sum(length, (generators.bus, network.reference, generator_buses)) + buses + 3 * count
     expect("limits", size(limits.lower), (quantities,))
     expect("limits", size(limits.upper), (quantities,))
     expect("voltage roles", size(dispatch.holds_voltage), (buses,))
@@ -96,16 +92,12 @@ function State{X}(flow::PowerFlow, quantities::Int, factors::Factors) where {X}
     )
 end
 
-chord_state(flow::PowerFlow, quantities::Int) = State{Lanes{Float32}}(
-    flow,
-    quantities,
-    flow.factors::Factors{Float32},
-)
-newton_state(flow::PowerFlow, quantities::Int) = State{Wide}(
-    flow,
-    quantities,
-    Factors(flow.equations.factor_pattern),
-)
+function chord_state(flow::PowerFlow, quantities::Int)
+    return State{Lanes{Float32}}(flow, quantities, flow.factors::Factors{Float32})
+end
+function newton_state(flow::PowerFlow, quantities::Int)
+    return State{Wide}(flow, quantities, Factors(flow.equations.factor_pattern))
+end
 
 """
     run!(out, flow, changes; threads)

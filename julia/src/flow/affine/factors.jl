@@ -53,12 +53,14 @@ function Factors(pattern::SparseRows)
 end
 
 "One lane's factors, for all lanes to share. Single precision halves the cost of a solve."
-Base.getindex(factors::Factors{Wide}, lane::Int) = Factors(
-    factors.pattern,
-    getindex.(factors.diagonal, lane),
-    getindex.(factors.upper, lane),
-    getindex.(factors.lower, lane),
-)
+function Base.getindex(factors::Factors{Wide}, lane::Int)
+    return Factors(
+        factors.pattern,
+        getindex.(factors.diagonal, lane),
+        getindex.(factors.upper, lane),
+        getindex.(factors.lower, lane),
+    )
+end
 
 @inline function locate(factors::Factors, i::Int, j::Int)
     i == j && return factors.diagonal, i

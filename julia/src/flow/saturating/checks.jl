@@ -37,11 +37,9 @@ function check!(work::Work, (; layout, response)::Model, losses::Losses, wanted:
 end
 
 "Each lane's bound, squared with its sign."
-@inline squared(bounds::Matrix{Float64}, at::Int, intact::Wide) = @inbounds choose(
-    intact,
-    signed_square(bounds[at, 1]),
-    signed_square(bounds[at, 2]),
-)
+@inline function squared(bounds::Matrix{Float64}, at::Int, intact::Wide)
+    return @inbounds choose(intact, signed_square(bounds[at, 1]), signed_square(bounds[at, 2]))
+end
 
 function record_generators!((; quantities, islands, running, supplies)::Work, response::Response)
     for (g, generator) in enumerate(response.generators)

@@ -46,10 +46,9 @@ end
     )
 end
 
-@inline active_output((; p, share, pmin, pmax)::Generator, signal::Wide) = smaller(
-    larger(p + share * signal, pmin),
-    pmax,
-)
+@inline function active_output((; p, share, pmin, pmax)::Generator, signal::Wide)
+    return smaller(larger(p + share * signal, pmin), pmax)
+end
 
 @inline function free_share((; p, share, pmin, pmax)::Generator, signal::Wide)
     wanted = p + share * signal

@@ -57,7 +57,8 @@ struct Work{X}
     upper::Vector{Block{X}}
 end
 
-dimensions((; layout, plan, response, entries)::Model) = (;
+function dimensions((; layout, plan, response, entries)::Model)
+    return (;
     entries,
     buses = length(layout.place),
     branches = length(layout.branches),
@@ -69,6 +70,7 @@ dimensions((; layout, plan, response, entries)::Model) = (;
     plan.slots,
     blocks = length(plan.upper_column),
 )
+end
 
 function Work{X}(count::NamedTuple) where {X}
     blank(T, length) = Vector{T}(undef, length)
@@ -107,11 +109,9 @@ function kept_work(::Type{X}, model::Model, thread::Int) where {X}
 end
 
 "Replace `array[k]` in one lane."
-@inline set_lane!(array::Vector{Wide}, k::Integer, lane::Int, value::Real) = array[k] = choose(
-    only_in(lane),
-    value,
-    array[k],
-)
+@inline function set_lane!(array::Vector{Wide}, k::Integer, lane::Int, value::Real)
+    return array[k] = choose(only_in(lane), value, array[k])
+end
 
 @inline function set_lane!(array::Vector{Phasors}, k::Integer, lane::Int, value::Complex)
     return array[k] = Pairs(
