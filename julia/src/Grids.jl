@@ -31,10 +31,8 @@ Base.@kwdef struct Branches
     rate::Vector{Float64}
     angle_min::Vector{Float64}
     angle_max::Vector{Float64}
-    end_shunts::Union{
-        Nothing,
-        Matrix{ComplexF64},
-    } = nothing # beside the charging: per branch, from end and to end
+    # Beside the charging: a row per branch, with its from end and its to end.
+    end_shunts::Union{Nothing, Matrix{ComplexF64}} = nothing
 end
 
 Base.@kwdef struct Network

@@ -49,11 +49,8 @@ function unpack(@nospecialize(T::Type), request::Request, name::String)
 end
 
 function records(::Type{T}, request::Request, name::String) where {T}
-    columns = ntuple(
-        k -> request.arrays["$name.$(fieldname(T, k))"]::Vector{fieldtype(T, k)},
-        Val(fieldcount(T)),
-    )
-    return map(T, columns...)
+    column(k) = request.arrays["$name.$(fieldname(T, k))"]::Vector{fieldtype(T, k)}
+    return map(T, ntuple(column, Val(fieldcount(T)))...)
 end
 
 # What the latest few power flows prepared is kept under the caller's keys, so that it has nothing to free.

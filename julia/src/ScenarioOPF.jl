@@ -32,5 +32,6 @@ include("engine/oracle.jl")
 include("engine/start.jl")
 include("engine/solver.jl")
 include("engine/solve.jl")
+include("engine/answer.jl")
 
 end

@@ -27,16 +27,12 @@ function call(task::String; fields...)
     arrays = Dict{String, Array}()
     foreach(((name, value),) -> pack!(arrays, String(name), value), fields)
     names = Dict(type => name for (name, type) in Requests.ELEMENTS)
-    request = join(
-        ("$name $(names[eltype(a)]) $(UInt(pointer(a))) $(join(size(a), ' '))" for (name, a) in arrays),
-        '\n',
-    )
+    line((name, a)) = "$name $(names[eltype(a)]) $(UInt(pointer(a))) $(join(size(a), ' '))"
+    request = join(Iterators.map(line, arrays), '\n')
     poll = @cfunction(not_interrupted, Cint, ())
-    reply = GC.@preserve arrays task request Bridge.respond(
-        Cstring(pointer(task)),
-        Cstring(pointer(request)),
-        poll,
-    )
+    reply = GC.@preserve arrays task request begin
+        Bridge.respond(Cstring(pointer(task)), Cstring(pointer(request)), poll)
+    end
     startswith(unsafe_string(reply), "done") || error(unsafe_string(reply))
     return nothing
 end
@@ -47,17 +43,16 @@ function problem(; fields...)
         buses = Buses([1, 2], [0, 1 + 0.1im], [0, 0.01im], [0.9, 0.9], [1.1, 1.1]),
         generators = Generators([1, 2], [1, 2], [0, 0], [2, 2], [-1, -1], [1, 1]),
         branches = Branches(
-            [1, 2],
-            [1, 1],
-            [2, 2],
-            fill(0.01 + 0.1im, 2),
-            [0, 0],
-            [1, 1],
-            [0, 0],
-            [1, 1],
-            [-1, -Inf],
-            [1, 1],
-            nothing,
+            row = [1, 2],
+            from_bus = [1, 1],
+            to_bus = [2, 2],
+            impedance = fill(0.01 + 0.1im, 2),
+            charging = [0, 0],
+            tap = [1, 1],
+            shift = [0, 0],
+            rate = [1, 1],
+            angle_min = [-1, -Inf],
+            angle_max = [1, 1],
         ),
         reference = [1],
         base_mva = 100,
@@ -75,21 +70,10 @@ function problem(; fields...)
 end
 
 function solve_through_bridge(posed::Problem; model_type = "ACPPowerModel", fields...)
-    vectors = (
-        :objective,
-        :iterations,
-        :pg,
-        :qg,
-        :participation,
-        :extra,
-        :pg_price,
-        :qg_price,
-        :vm_price,
-        :angle_price,
-        :row_price,
-    )
+    values = (:objective, :iterations, :pg, :qg, :participation, :extra)
+    prices = (:pg_price, :qg_price, :vm_price, :angle_price, :row_price)
     out = (;
-        (name => zeros(4) for name in vectors)...,
+        (name => zeros(4) for name in (values..., prices...))...,
         (name => zeros(2, 1 + size(posed.scenarios, 2)) for name in (:vm, :va, :multipliers))...,
         flow_price = zeros(2, 2),
         demand_price = zeros(ComplexF64, 2),
@@ -125,20 +109,10 @@ end
 function run_affine_flows()
     (; network) = problem()
     dispatch = Dispatch([1, 0], [0, 0], [1, 0], [1, 1], [0, 0], [true, false])
-    limits = Limits(fill(-Inf, 13), fill(Inf, 13), 1.0e-4, 1.0e-8)
+    entries, limits = Entries([2], [false]), Limits(fill(-Inf, 13), fill(Inf, 13), 1.0e-4, 1.0e-8)
     for (values, voltage) in ((nothing, nothing), (zeros(13, 9), zeros(2, 9)))
         out = FlowBuffers(zeros(9), zeros(9), values, voltage)
-        call(
-            "flow";
-            key = "",
-            network,
-            dispatch,
-            entries = Entries([2], [false]),
-            limits,
-            out,
-            changes = zeros(1, 9),
-            threads = 2,
-        )
+        call("flow"; key = "", network, dispatch, entries, limits, out, changes = zeros(1, 9), threads = 2)
     end
     return nothing
 end
@@ -162,11 +136,8 @@ function run_saturating_flows()
         attempt = Saturating.Attempt(careful, 9, careful, Inf, 9, Inf, Inf)
         batch = Saturating.Batch(model, losses, Saturating.Start([1], [0], [0]), attempt, zeros(0, 1), [1])
         ending = Saturating.Ending([0], [0], [0], [0])
-        out = (; converged = [false], violated = [false], values = zeros(4, 1), voltage = zeros(
-            ComplexF64,
-            1,
-            1,
-        ), ending)
+        values, voltage = zeros(4, 1), zeros(ComplexF64, 1, 1)
+        out = (; converged = [false], violated = [false], values, voltage, ending)
         call("saturating flow"; batch, out, threads = 2)
         careful || call("saturating flow"; batch, out, threads = 2, key = "shared")
     end
@@ -191,11 +162,8 @@ function run_interface()
     changes = load_demand(data) * [0.01 -0.01]
     for model_type in (PowerModels.ACPPowerModel, PowerModels.ACRPowerModel)
         optimizer = JuMP.optimizer_with_attributes(Ipopt.Optimizer, "print_level" => 0, "sb" => "yes")
-        compute_scenario_pf(
-            data,
-            solve_scenario_opf(data, model_type, optimizer; scenarios = changes),
-            changes,
-        )
+        result = solve_scenario_opf(data, model_type, optimizer; scenarios = changes)
+        compute_scenario_pf(data, result, changes)
     end
     return nothing
 end

@@ -89,9 +89,8 @@ const KEPT = Ref{Union{Nothing, Structure}}(nothing)
 
 function kept_structure(network::Network)
     buses, ends, kept = length(network.buses.number), branch_ends(network), KEPT[]
-    return kept !== nothing && kept.buses == buses && kept.ends == ends ?
-        kept :
-        (KEPT[] = Structure(buses, ends))
+    kept !== nothing && kept.buses == buses && kept.ends == ends && return kept
+    return KEPT[] = Structure(buses, ends)
 end
 
 "The row `scale * (abs2(power) - (rate - margin)^2) <= 0` of the end at index `at`."
@@ -185,8 +184,8 @@ function hessian!(out, (; structure, ratings)::Condensed, x, weights)
         power, gradient, curvature = power_and_derivatives(ends[rating.at], x, buses)
         weight = 2 * rating.scale * weights[2 * buses + row]
         for (k, (i, j)) in enumerate(TRIANGLE)
-            out[hessian.slot[k, rating.at]] += weight *
-                real(conj(power) * curvature[k] + conj(gradient[i]) * gradient[j])
+            second = real(conj(power) * curvature[k] + conj(gradient[i]) * gradient[j])
+            out[hessian.slot[k, rating.at]] += weight * second
         end
         rating.margin > 0 && (out[next += 1] = -weight)
     end

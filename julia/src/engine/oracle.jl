@@ -18,10 +18,8 @@ function constraint_condensed_flows(pm, n::Int, network::Network)
         margin, at = flow_margin(pm, n, row, side), (side - 1) * length(branches.row) + l
         place = margin === nothing ? 0 : get!(() -> length(push!(x, margin)), places, margin)
         # Near its bound the row is then in units of power.
-        push!(
-            ratings,
-            Rating(at, rate, place, row_scale(abs(structure.ends[at].mutual)) / 2max(abs(rate), eps())),
-        )
+        in_power = row_scale(abs(structure.ends[at].mutual)) / 2max(abs(rate), eps())
+        push!(ratings, Rating(at, rate, place, in_power))
         push!(rated, (row, side))
     end
 

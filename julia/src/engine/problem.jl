@@ -37,10 +37,9 @@ buses and loads go by the file's bus numbers, and generators and branches by its
 """
 function network_data(problem::Problem, start::Start)
     network = problem.network
-    table(component, keys) = Data(
-        string(key) => push!(component(problem, k), "index" => key)
-        for (k, key) in enumerate(keys)
-    )
+    function table(component, keys)
+        return Data(string(key) => push!(component(problem, k), "index" => key) for (k, key) in pairs(keys))
+    end
     single = Data(
         "per_unit" => true,
         "baseMVA" => network.base_mva,
@@ -59,9 +58,8 @@ end
 
 "Name the reference buses once `ref` is built, where PowerModels would warn of there being several."
 function ref_add_references!(references::Dict, network::Network)
-    for copy in values(references[:it][PowerModels.pm_it_sym][:nw]), i in network.buses.number[
-            network.reference,
-        ]
+    numbers = network.buses.number[network.reference]
+    for copy in values(references[:it][PowerModels.pm_it_sym][:nw]), i in numbers
         copy[:ref_buses][i] = push!(copy[:bus][i], "bus_type" => 3)
     end
     return references

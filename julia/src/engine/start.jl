@@ -3,8 +3,8 @@
 "Flat voltages, and each output halfway between its limits."
 function flat_start(problem::Problem)
     buses, generators = problem.network.buses, problem.network.generators
-    shares, island = halfway.(problem.participation_min, problem.participation_max),
-        problem.network.island[generators.bus]
+    shares = halfway.(problem.participation_min, problem.participation_max)
+    island = problem.network.island[generators.bus]
     totals = [sum(shares[island .== k]) for k in eachindex(problem.network.reference)]
     return Start(
         pg = halfway.(generators.pmin, generators.pmax),
@@ -65,10 +65,7 @@ end
 function priced_items(pm, n::Int, network::Network)
     buses, generators, branches = network.buses.number, network.generators.row, network.branches.row
     items = Any[]
-    add_registered(name, keys) = append!(
-        items,
-        Any[get(registered(pm, n, name), key, nothing) for key in keys]
-    )
+    add_registered(name, keys) = append!(items, (get(registered(pm, n, name), key, nothing) for key in keys))
     for name in (:lam_kcl_r, :lam_kcl_i)
         append!(items, (sol(pm, n, :bus, i)[name] for i in buses))
     end
@@ -85,14 +82,11 @@ end
 
 "The prices of each network's items, a column for each, to start a later solve with."
 function multipliers(pm, network::Network)
-    return stack(
-        Float64[price(item) for item in priced_items(pm, n, network)]
-        for n in sort(collect(Int, nw_ids(pm)))
-    )
+    return stack(Float64[price(item) for item in priced_items(pm, n, network)] for n in networks(pm))
 end
 
 function set_multipliers!(pm, network::Network, prices::Matrix{Float64})
-    for (n, column) in zip(sort(collect(Int, nw_ids(pm))), eachcol(prices))
+    for (n, column) in zip(networks(pm), eachcol(prices))
         foreach(set_price!, priced_items(pm, n, network), column)
     end
     return send_oracle_prices!(pm)

@@ -10,19 +10,9 @@ module Saturating
 import ..PowerFlows
 using ..PowerFlows: NUDGE, WIDTH, Block, Branch, Equations, Factors, FlowBuffers, Group, Lanes, Pairs, Phasors
 using ..PowerFlows: SparseRows, Wide, anywhere, branch_terms, check_sizes, choose, current, determinant
-using ..PowerFlows:
-    eliminate,
-    expect,
-    foreach_group,
-    lanes,
-    larger,
-    linearise!,
-    moved,
-    read_lanes,
-    slot,
-    slots
+using ..PowerFlows: eliminate, expect, foreach_group, lanes, larger, linearise!, moved, read_lanes
 using ..PowerFlows: record_branch!, signed_square, smaller, solve!, solve_transposed!, span, subtract_product
-using ..PowerFlows: times_conjugate, write_group!
+using ..PowerFlows: slot, slots, times_conjugate, write_group!
 
 include("saturating/tables.jl")
 include("saturating/work.jl")

@@ -84,11 +84,8 @@ const TILE = 64 # lanes that are transposed at a time, so that they stay in the 
 
 function write_lanes!(values::Matrix{Float64}, quantities::Vector{Wide}, group::Group)
     numbers = Ptr{Float64}(pointer(quantities))
-    GC.@preserve quantities for tile in Iterators.partition(axes(values, 1), TILE), (
-            lane,
-            sample,
-        ) in enumerate(group)
-        @inbounds for k in tile
+    GC.@preserve quantities for tile in Iterators.partition(axes(values, 1), TILE)
+        @inbounds for (lane, sample) in enumerate(group), k in tile
             values[k, sample] = unsafe_load(numbers, (k - 1) * WIDTH + lane)
         end
     end

@@ -1,6 +1,6 @@
 # One number from each of several samples, held in vector registers. Plain numbers mix in freely.
 
-const WIDTH = 16
+const WIDTH = 16 # one 512-bit register in single precision, and two in double
 
 struct Lanes{T}
     register::NTuple{WIDTH, VecElement{T}}

@@ -9,9 +9,8 @@ data. Network `NOMINAL` is the forecast, and each other network is a scenario wi
 function build_scenario_opf(pm::PowerModels.AbstractPowerModel)
     check_model(pm)
     ref_add_islands!(pm)
-    networks = sort(collect(nw_ids(pm)))
 
-    for n in networks
+    for n in networks(pm)
         # PowerModels' own bounds cannot be infinite.
         variable_voltage(pm, n)
         PowerModels.variable_gen_power(pm; nw = n, bounded = false)
@@ -21,7 +20,7 @@ function build_scenario_opf(pm::PowerModels.AbstractPowerModel)
 
     @objective(pm.model, Min, generation_cost(pm) + extension_cost(pm))
 
-    for n in networks
+    for n in networks(pm)
         get(pm.ext, :constraint_flows, constraint_flows)(pm, n)
         for i in ids(pm, n, :ref_buses)
             PowerModels.constraint_theta_ref(pm, i; nw = n)
@@ -40,6 +39,9 @@ function build_scenario_opf(pm::PowerModels.AbstractPowerModel)
     constraint_extension(pm)
     return pm
 end
+
+"The networks' numbers, in order."
+networks(pm) = sort(collect(Int, nw_ids(pm)))
 
 """
 The flows `:p` and `:q`, with the buses' balances, the ratings and Ohm's law. Where neither a copy of
@@ -89,10 +91,8 @@ function variable_participation(pm)
         end
         # With every factor given, the sum would be an equation in no unknown.
         if any(lower < upper for (lower, upper) in ranges)
-            registered(pm, NOMINAL, :shares)[reference] = @constraint(
-                pm.model,
-                sum(alpha[g] for g in members) == 1,
-            )
+            total = sum(alpha[g] for g in members)
+            registered(pm, NOMINAL, :shares)[reference] = @constraint(pm.model, total == 1)
         end
     end
     return alpha
@@ -101,8 +101,8 @@ end
 function participation_range(pm, g::Int)
     generator = ref(pm, NOMINAL, :gen, g)
     movable = generator["pmax"] > generator["pmin"]
-    return Float64(get(generator, "participation_min", 0)),
-        Float64(get(generator, "participation_max", movable))
+    lower, upper = get(generator, "participation_min", 0), get(generator, "participation_max", movable)
+    return Float64(lower), Float64(upper)
 end
 
 # Under a scenario each set point is tied to its nominal value, and all else stays within limits.
@@ -127,11 +127,8 @@ function constraint_active_output(pm, g::Int, n::Int)
     if last(participation_range(pm, g)) > 0
         bound!(pg, change < 0 ? generator["pmin"] : -Inf, change > 0 ? generator["pmax"] : Inf)
     end
-    alpha = var(pm, NOMINAL, :participation, g)
-    return registered(pm, n, :pg_tie)[g] = @constraint(
-        pm.model,
-        pg == var(pm, NOMINAL, :pg, g) + alpha * change,
-    )
+    response = var(pm, NOMINAL, :pg, g) + var(pm, NOMINAL, :participation, g) * change
+    return registered(pm, n, :pg_tie)[g] = @constraint(pm.model, pg == response)
 end
 
 "A generator at a bus that does not hold its voltage keeps the nominal reactive output."

@@ -60,11 +60,8 @@ function extension_cost(pm)
     extension_of(pm) === nothing && return cost
     extension, network = extension_of(pm)
     z = extension_variables(pm, network)
-    for (k, (slope, damping, anchor)) in enumerate(zip(
-            extension.linear_cost,
-            extension.damping,
-            extension.anchor,
-        ))
+    terms = zip(extension.linear_cost, extension.damping, extension.anchor)
+    for (k, (slope, damping, anchor)) in enumerate(terms)
         iszero(slope) || JuMP.add_to_expression!(cost, slope, z(k))
         iszero(damping) || JuMP.add_to_expression!(cost, damping / 2 * (z(k) - anchor)^2)
     end

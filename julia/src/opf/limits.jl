@@ -10,9 +10,8 @@ end
 "Keep `expression` within its limits. Return the constraints that this took: none or one."
 function constrain!(model::JuMP.Model, expression, lower::Real, upper::Real)
     lower == upper && return JuMP.ConstraintRef[@constraint(model, expression == upper)]
-    isfinite(lower) &&
-        isfinite(upper) &&
-        return JuMP.ConstraintRef[@constraint(model, lower <= expression <= upper)]
+    two_sided = isfinite(lower) && isfinite(upper)
+    two_sided && return JuMP.ConstraintRef[@constraint(model, lower <= expression <= upper)]
     isfinite(lower) && return JuMP.ConstraintRef[@constraint(model, expression >= lower)]
     isfinite(upper) && return JuMP.ConstraintRef[@constraint(model, expression <= upper)]
     return JuMP.ConstraintRef[]
@@ -20,9 +19,8 @@ end
 
 price(::Nothing) = 0.0
 function price(constraint::JuMP.ConstraintRef)
-    return JuMP.is_valid(JuMP.owner_model(constraint), constraint) ?
-        -JuMP.dual(constraint)::Float64 :
-        0.0 # it may be deleted
+    JuMP.is_valid(JuMP.owner_model(constraint), constraint) || return 0.0 # a customisation has deleted it
+    return -JuMP.dual(constraint)::Float64
 end
 price(sides::Vector) = mapreduce(price, +, sides; init = 0.0)
 function price(x::JuMP.VariableRef)

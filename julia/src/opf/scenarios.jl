@@ -39,18 +39,13 @@ end
 function with_scenarios(data::Dict{String, <:Any}, scenarios::AbstractVecOrMat{<:Number})
     check_changes(data, scenarios)
     all(isfinite, scenarios) || throw(ArgumentError("the scenarios must be finite numbers"))
-    networks, loads = Data(string(NOMINAL) => Data(data)), sorted_components(data, "load")
+    moved(load, by) = merge(load, Data("pd" => load["pd"] + real(by), "qd" => load["qd"] + imag(by)))
+    copies, loads = Data(string(NOMINAL) => Data(data)), sorted_components(data, "load")
     for (s, changes) in enumerate(eachcol(scenarios))
-        changed = Data(
-            string(load["index"]) => merge(
-                load,
-                Data("pd" => load["pd"] + real(change), "qd" => load["qd"] + imag(change)),
-            )
-            for (load, change) in zip(loads, changes)
-        )
-        networks[string(NOMINAL + s)] = merge(data, Data("load" => changed))
+        changed = Data(string(load["index"]) => moved(load, change) for (load, change) in zip(loads, changes))
+        copies[string(NOMINAL + s)] = merge(data, Data("load" => changed))
     end
-    return Data("multinetwork" => true, "per_unit" => data["per_unit"], "nw" => networks)
+    return Data("multinetwork" => true, "per_unit" => data["per_unit"], "nw" => copies)
 end
 
 "Give every bus of the solution its angle, which the rectangular form lacks."

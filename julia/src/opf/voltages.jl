@@ -74,9 +74,8 @@ angle_price(pm::AbstractACPModel, l::Int) = price(get(registered(pm, NOMINAL, :a
 
 function angle_price(pm::AbstractACRModel, l::Int)
     branch, vm = ref(pm, NOMINAL, :branch, l), var(pm, NOMINAL, :vm)
-    return price(con(pm, NOMINAL, :angle, l)) *
-        JuMP.value(vm[branch["f_bus"]]) *
-        JuMP.value(vm[branch["t_bus"]])
+    magnitudes = JuMP.value(vm[branch["f_bus"]]) * JuMP.value(vm[branch["t_bus"]])
+    return magnitudes * price(con(pm, NOMINAL, :angle, l))
 end
 
 "The solved angle per bus. Angles follow each other along the branches, past half a turn if need be."

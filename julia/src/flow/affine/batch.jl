@@ -105,26 +105,13 @@ end
 Solve each column of `changes` into `out`. No result depends on `threads` or on the other columns.
 """
 function run!(out::FlowBuffers, flow::PowerFlow, changes::Matrix{Float64}; threads::Int = 1)
-    check_sizes(
-        out,
-        changes;
-        entries = length(flow.entries.bus),
-        quantities = length(flow.lower),
-        buses = length(flow.nominal),
-    )
-    wanted = out.values === nothing ? 0 : length(flow.lower)
+    entries, quantities, buses = length(flow.entries.bus), length(flow.lower), length(flow.nominal)
+    check_sizes(out, changes; entries, quantities, buses)
+    wanted = out.values === nothing ? 0 : quantities
     function solve(state::State, group::Group)
         converged = solve_group!(state, flow, changes, group)
-        excess = check!(state, flow)
-        return write_group!(
-            out,
-            group,
-            converged,
-            excess,
-            state.quantities,
-            state.voltage,
-            flow.equations.place,
-        )
+        excess, place = check!(state, flow), flow.equations.place
+        return write_group!(out, group, converged, excess, state.quantities, state.voltage, place)
     end
     fill!(out.converged, false)
     flow.factors === nothing ||

@@ -1,7 +1,7 @@
 # The power-flow equations and their two iterations. Buses stand in elimination order here.
 # The unknowns are each bus's angle and the relative change in its voltage magnitude.
 
-const MOST_STEPS = 30
+const MOST_STEPS = 30 # chord steps that take longer cost more than starting again under Newton's method
 # A sample is given up when its mismatch is this many times its smallest so far.
 const CHORD_PATIENCE = 1.0e2
 const NEWTON_PATIENCE = 1.0e6
@@ -54,10 +54,8 @@ end
 
 "The power that the network takes from bus `i`."
 @inline function injection((; pattern, admittance)::Equations, voltage::Vector{Phasors}, i::Int)
-    return times_conjugate(
-        @inbounds(voltage[i]),
-        current(admittance, pattern.column, slots(pattern, i), voltage),
-    )
+    drawn = current(admittance, pattern.column, slots(pattern, i), voltage)
+    return times_conjugate(@inbounds(voltage[i]), drawn)
 end
 
 "Put each bus's mismatch in `state.step`. Return the largest per lane, or NaN for a lane that blew up."

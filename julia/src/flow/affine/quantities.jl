@@ -17,13 +17,8 @@ function check!(state::State, flow::PowerFlow)
         i = place[bus]
         fixed = imag(flow.scheduled[i] + network.buses.demand[bus])
         settled = injection(equations, voltage, i).im - scheduled[i].im
-        excess = check_output!(
-            quantities,
-            flow,
-            at += 1,
-            fixed + (1 - equations.balances_q[i]) * settled,
-            excess,
-        )
+        output = fixed + (1 - equations.balances_q[i]) * settled
+        excess = check_output!(quantities, flow, at += 1, output, excess)
     end
     @inbounds for i in place
         square, at = abs2(voltage[i]), at + 1

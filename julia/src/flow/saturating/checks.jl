@@ -15,10 +15,8 @@ function check!(work::Work, (; layout, response)::Model, losses::Losses, wanted:
     at += length(response.supplies)
     @inbounds for i in layout.place
         square, at = abs2(voltage[i]), at + 1
-        excess = larger(
-            excess,
-            larger(square - squared(upper, at, intact), squared(lower, at, intact) - square),
-        )
+        over, under = square - squared(upper, at, intact), squared(lower, at, intact) - square
+        excess = larger(excess, larger(over, under))
         wanted && (quantities[at] = sqrt(square))
     end
     count = length(layout.branches)

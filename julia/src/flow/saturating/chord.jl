@@ -9,12 +9,8 @@ function advance!(work::Work{Narrow}, small::Small, model::Model, moving::Wide)
     (; step, supplies), shared, response = work, small.shared, model.response
     weigh!(small, work, response)
     balance!(work, small, response, moving)
-    predict!(
-        small,
-        supplies,
-        response,
-        solve!(copyto!(work.rounded, 1, step, 1, length(work.rounded)), shared.factors),
-    )
+    trial = solve!(copyto!(work.rounded, 1, step, 1, length(work.rounded)), shared.factors)
+    predict!(small, supplies, response, trial)
     for turn in 0:ROUNDS
         solve_small!(small)
         turn < ROUNDS && switch_small!(small, Narrow(moving), model.layout.mismatch / 2) || break
@@ -37,10 +33,8 @@ function weigh!((; shared, surplus, worth)::Small, (; step, supplies)::Work, res
     foreach(sums -> fill!(sums, zero(Narrow)), (surplus, worth))
     @inbounds for (s, (; place, island)) in enumerate(response.supplies)
         fixed = shared.equations.balances_q[place] > 0
-        step[place] = Pairs(
-            step[place].re,
-            fixed ? Narrow(supplies.qmax[s] - supplies.reactive[s]) : zero(Narrow),
-        )
+        short = fixed ? Narrow(supplies.qmax[s] - supplies.reactive[s]) : zero(Narrow)
+        step[place] = Pairs(step[place].re, short)
         worth[island] += shared.weight[place].re * Narrow(supplies.share[s])
     end
     @inbounds for (i, (; island)) in enumerate(response.places)

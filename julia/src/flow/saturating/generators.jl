@@ -15,13 +15,10 @@ end
 
 "By bisection over the island's knots, whose totals still count the generators that are lost."
 @noinline function find_signal(response::Response, losses::Losses, state::State, island::Int, total::Float64)
-    knots, own, lost = response.knots,
-        span(response.knot_start, island),
-        between(losses, state.generators, state.cut_off)
-    low, high, over, under = first(own) - 1,
-        last(own) + 1,
-        0.0,
-        0.0 # an end stays outside if the total is out of reach
+    knots, own = response.knots, span(response.knot_start, island)
+    lost = between(losses, state.generators, state.cut_off)
+    low, high = first(own) - 1, last(own) + 1 # an end stays outside if the total is out of reach
+    over = under = 0.0
     @inbounds while high - low > 1
         middle = (low + high) >> 1
         spare = total - knots[middle].total
@@ -39,11 +36,8 @@ end
     low < first(own) && return (signal = -BEYOND, inside = -BEYOND, reserve = under)
     left, right = knots[low].signal, knots[high].signal
     slope = (right - left) / (over - under)
-    return (
-        signal = over < -under ? left + over * slope : right + under * slope,
-        inside = (left + right) / 2,
-        reserve = 0.0,
-    )
+    signal = over < -under ? left + over * slope : right + under * slope
+    return (signal = signal, inside = (left + right) / 2, reserve = 0.0)
 end
 
 @inline function active_output((; p, share, pmin, pmax)::Generator, signal::Wide)
@@ -65,11 +59,8 @@ function share_out!((; supplies, islands, running)::Work, response::Response)
         supplies.active[generator.supply] += runs * active_output(generator, islands.signal[generator.island])
     end
     @inbounds for (s, (; island)) in enumerate(response.supplies)
-        supplies.share[s] = choose(
-            islands.free[island],
-            supplies.share[s] / islands.free[island],
-            supplies.size[s],
-        )
+        whole = islands.free[island]
+        supplies.share[s] = choose(whole, supplies.share[s] / whole, supplies.size[s])
         supplies.active[s] += supplies.size[s] * islands.reserve[island]
     end
     return supplies
@@ -79,10 +70,8 @@ end
 function survey!((; supplies, voltage)::Work, response::Response)
     worst = strongest = zero(Wide)
     @inbounds for (s, supply) in enumerate(response.supplies)
-        side, reactive, qmin, qmax = supplies.side[s],
-            supplies.reactive[s],
-            supplies.qmin[s],
-            supplies.qmax[s]
+        side, reactive = supplies.side[s], supplies.reactive[s]
+        qmin, qmax = supplies.qmin[s], supplies.qmax[s]
         gap = supplies.gap[s] = supply.set_point / sqrt(abs2(voltage[supply.place])) - 1.0
         to_return = choose(qmax - qmin, -STIFFNESS * side * gap, 0)
         urge = supplies.urge[s] = choose(abs(side), to_return, larger(reactive - qmax, qmin - reactive))
@@ -101,16 +90,12 @@ end
 "Switch the supplies whose urge passes the threshold, and write each one's second mismatch."
 function switch!((; supplies, step)::Work, response::Response, threshold::Wide)
     @inbounds for (s, (; place)) in enumerate(response.supplies)
-        side, reactive, qmin, qmax = supplies.side[s],
-            supplies.reactive[s],
-            supplies.qmin[s],
-            supplies.qmax[s]
+        side, reactive = supplies.side[s], supplies.reactive[s]
+        qmin, qmax = supplies.qmin[s], supplies.qmax[s]
         other = choose(abs(side), 0, choose(reactive - qmax, 1, -1))
         side = supplies.side[s] = choose(supplies.urge[s] - threshold, other, side)
-        step[place] = eltype(step)(
-            step[place].re,
-            choose(abs(side), choose(side, qmax, qmin) - reactive, supplies.gap[s]),
-        )
+        second = choose(abs(side), choose(side, qmax, qmin) - reactive, supplies.gap[s])
+        step[place] = eltype(step)(step[place].re, second)
     end
     return supplies
 end

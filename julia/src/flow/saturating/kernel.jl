@@ -71,15 +71,8 @@ function solve_group!(out::FlowBuffers, work::Work, small::Union{Nothing, Small}
     end
     excess = check!(work, model, losses, out.values !== nothing)
     out.voltage === nothing || turn_to_references!(work, response.places, losses)
-    return write_group!(
-        out,
-        group,
-        lanes(lane -> progress[lane].converged),
-        excess,
-        work.quantities,
-        work.voltage,
-        layout.place,
-    )
+    converged = lanes(lane -> progress[lane].converged)
+    return write_group!(out, group, converged, excess, work.quantities, work.voltage, layout.place)
 end
 
 # The share of the largest urge that only it passes, and its equals but for rounding.
@@ -123,8 +116,9 @@ function ramp!(work::Work, response::Response, stages::Int, first::Bool)
     part = lanes(lane -> first - progress[lane].advancing / stages)
     first && copyto!(relief, 1, step, 1, length(relief))
     for (s, (; place)) in enumerate(response.supplies)
-        first &&
-            (relief[place] = Pairs(relief[place].re, reactive_output(supplies, s) - supplies.reactive[s]))
+        if first
+            relief[place] = Pairs(relief[place].re, reactive_output(supplies, s) - supplies.reactive[s])
+        end
         supplies.reactive[s] += part * relief[place].im
     end
     @inbounds for i in eachindex(relief)

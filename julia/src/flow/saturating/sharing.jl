@@ -53,15 +53,8 @@ function held_equations((; layout, plan)::Model, references::Vector{Int}, held::
     balances_p[references] .= 0
     balances_q[held] .= 0
     rows = SparseRows(pattern.admittance_start, pattern.admittance_column)
-    return Equations(
-        layout.place,
-        rows,
-        copy(pattern.admittance),
-        SparseRows(upper),
-        balances_p,
-        balances_q,
-        layout.mismatch,
-    )
+    admittance, filled = copy(pattern.admittance), SparseRows(upper)
+    return Equations(layout.place, rows, admittance, filled, balances_p, balances_q, layout.mismatch)
 end
 
 "Per admittance, its row's complex power by its column's angle, and by its relative magnitude."
@@ -90,14 +83,13 @@ end
 
 "Raise one supply's voltage in each lane."
 function dense_stiffness(pattern::SparseRows, factors::Factors{Float32}, slope::Vector, held::Vector{Int})
-    dense, step = zeros(Float32, length(held), length(held)),
-        Vector{Pairs{Narrow}}(undef, length(factors.diagonal))
+    dense = zeros(Float32, length(held), length(held))
+    step = Vector{Pairs{Narrow}}(undef, length(factors.diagonal))
     for columns in Iterators.partition(eachindex(held), WIDTH)
         fill!(step, zero(Pairs{Narrow}))
-        foreach(
-            ((lane, column),) -> step[held[column]] = Pairs(zero(Wide), only_in(lane)),
-            enumerate(columns),
-        )
+        for (lane, column) in enumerate(columns)
+            step[held[column]] = Pairs(zero(Wide), only_in(lane))
+        end
         solve!(step, factors)
         for (row, i) in enumerate(held)
             change = reactive_change(pattern, slope, step, i)
@@ -129,9 +121,6 @@ function sparse_stiffness(dense::Matrix{Float32}, affordable::Int)
         push!(filled[j], i)
     end
     positions = [(i, kept.column[k]) for i in eachindex(order) for k in slots(kept, i)]
-    return order,
-        kept,
-        [entry(i, j) for (i, j) in positions],
-        [entry(j, i) for (i, j) in positions],
-        SparseRows(filled)
+    stiffness, transposed = [entry(i, j) for (i, j) in positions], [entry(j, i) for (i, j) in positions]
+    return order, kept, stiffness, transposed, SparseRows(filled)
 end

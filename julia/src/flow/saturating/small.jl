@@ -25,16 +25,8 @@ function Small(shared::Shared, islands::Int)
     count, filled = length(shared.switching), length(shared.filled.column)
     blank = [Vector{Narrow}(undef, length) for length in [fill(count, 7); islands; islands]]
     pattern = SparseRows(zeros(Int, count + 1), zeros(Int, filled + 1))
-    return Small(
-        shared,
-        blank...,
-        fill(false, count),
-        fill(false, count),
-        Int[],
-        pattern,
-        zeros(Int, count),
-        Vector{Narrow}(undef, filled),
-    )
+    used, stale, factors = fill(false, count), fill(false, count), Vector{Narrow}(undef, filled)
+    return Small(shared, blank..., used, stale, Int[], pattern, zeros(Int, count), factors)
 end
 
 forget!(small::Small) = (fill!(small.used, false); empty!(small.rows))

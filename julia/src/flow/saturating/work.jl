@@ -58,18 +58,18 @@ struct Work{X}
 end
 
 function dimensions((; layout, plan, response, entries)::Model)
-    return (;
-    entries,
-    buses = length(layout.place),
-    branches = length(layout.branches),
-    admittances = length(layout.pattern.admittance),
-    generators = length(response.generators),
-    supplies = length(response.supplies),
-    islands = length(response.knot_start) - 1,
-    quantities = size(response.lower, 1),
-    plan.slots,
-    blocks = length(plan.upper_column),
-)
+    return (
+        entries = entries,
+        buses = length(layout.place),
+        branches = length(layout.branches),
+        admittances = length(layout.pattern.admittance),
+        generators = length(response.generators),
+        supplies = length(response.supplies),
+        islands = length(response.knot_start) - 1,
+        quantities = size(response.lower, 1),
+        slots = plan.slots,
+        blocks = length(plan.upper_column),
+    )
 end
 
 function Work{X}(count::NamedTuple) where {X}
@@ -114,10 +114,8 @@ end
 end
 
 @inline function set_lane!(array::Vector{Phasors}, k::Integer, lane::Int, value::Complex)
-    return array[k] = Pairs(
-        choose(only_in(lane), value.re, array[k].re),
-        choose(only_in(lane), value.im, array[k].im),
-    )
+    chosen, (; re, im) = only_in(lane), array[k]
+    return array[k] = Pairs(choose(chosen, value.re, re), choose(chosen, value.im, im))
 end
 
 @inline only_in(lane::Int) = lanes(other -> other == lane)
