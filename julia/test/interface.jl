@@ -1,7 +1,7 @@
 # The exported functions, against PowerModels' own OPF and power flow on its own test cases.
 
 import Ipopt
-using PowerModels: ACPPowerModel, ACRPowerModel
+using PowerModels: ACPPowerModel, ACRPowerModel, DCPPowerModel, IVRPowerModel, SOCWRPowerModel
 
 PowerModels.silence()
 
@@ -11,12 +11,7 @@ case_file(name) = joinpath(pkgdir(PowerModels), "test", "data", "matpower", "$na
 case(name) = PowerModels.parse_file(case_file(name))
 
 @testset "interface" begin
-    @testset "without scenarios it is PowerModels' OPF: $name" for name in (
-            "case5",
-            "case5_pwlc",
-            "case14",
-            "case30",
-        )
+    @testset "it is PowerModels' own OPF: $name" for name in ("case5", "case5_pwlc", "case14", "case30")
         data = case(name)
         empty!(data["dcline"])
         expected = PowerModels.solve_ac_opf(data, IPOPT)["objective"]
@@ -50,18 +45,13 @@ case(name) = PowerModels.parse_file(case_file(name))
     @testset "multinetwork data and the build method pose the same problem" begin
         data, copies = case("case5"), PowerModels.replicate(case("case5"), 2)
         foreach(load -> (load["pd"] *= 1.02; load["qd"] *= 1.02), values(copies["nw"]["2"]["load"]))
-        expected = solve_scenario_opf(
-            case_file("case5"),
-            ACPPowerModel,
-            IPOPT;
-            scenarios = 0.02 * load_demand(data),
-        )
+        scenarios = 0.02 * load_demand(data)
+        expected = solve_scenario_opf(case_file("case5"), ACPPowerModel, IPOPT; scenarios)["objective"]
         pm = PowerModels.instantiate_model(copies, ACPPowerModel, build_scenario_opf)
-        @test PowerModels.optimize_model!(pm; optimizer = IPOPT)["objective"] ≈
-            expected["objective"] rtol = 1.0e-6
+        @test PowerModels.optimize_model!(pm; optimizer = IPOPT)["objective"] ≈ expected rtol = 1.0e-6
         result = solve_scenario_opf(copies, ACRPowerModel, IPOPT)
-        @test result["objective"] ≈ expected["objective"] rtol = 1.0e-6
-        @test compute_scenario_pf(copies, result, 0.02 * load_demand(data))["violated"] == [false]
+        @test result["objective"] ≈ expected rtol = 1.0e-6
+        @test compute_scenario_pf(copies, result, scenarios)["violated"] == [false]
     end
 
     @testset "violations are those of PowerModels' power flow" begin
@@ -93,8 +83,8 @@ case(name) = PowerModels.parse_file(case_file(name))
             for load in DDSOPF.CaseData.sorted_components(data, "load")
         ]
         result = solve_scenario_opf(data, ACRPowerModel, IPOPT; scenarios)
-        @test sum(generator["participation"] for generator in values(result["solution"]["nw"]["1"]["gen"])) ≈
-            2
+        generators = values(result["solution"]["nw"]["1"]["gen"])
+        @test sum(generator["participation"] for generator in generators) ≈ 2
         flows = compute_scenario_pf(data, result, scenarios; voltages = true)
         @test all(
             abs(only(bus["va"]) - result["solution"]["nw"]["2"]["bus"][i]["va"]) < 1.0e-6
@@ -104,26 +94,13 @@ case(name) = PowerModels.parse_file(case_file(name))
 
     @testset "what cannot work is refused" begin
         data = case("case5")
-        for type in (
-                PowerModels.DCPPowerModel,
-                PowerModels.SOCWRPowerModel,
-                PowerModels.IVRPowerModel,
-                "polar",
-            )
+        for type in (DCPPowerModel, SOCWRPowerModel, IVRPowerModel, "polar")
             @test_throws "use ACPPowerModel or ACRPowerModel" solve_scenario_opf(data, type, IPOPT)
         end
         @test_throws "switch 1 is in service" solve_scenario_opf(case("case5_sw"), ACPPowerModel, IPOPT)
-        @test_throws "expected 3, found 2" solve_scenario_opf(
-            data,
-            ACPPowerModel,
-            IPOPT;
-            scenarios = zeros(2, 1),
-        )
-        @test_throws "must be multinetwork" PowerModels.instantiate_model(
-            data,
-            ACPPowerModel,
-            build_scenario_opf,
-        )
+        scenarios = zeros(2, 1)
+        @test_throws "expected 3, found 2" solve_scenario_opf(data, ACPPowerModel, IPOPT; scenarios)
+        @test_throws "multinetwork" PowerModels.instantiate_model(data, ACPPowerModel, build_scenario_opf)
         @test_throws "AC model" compute_scenario_pf(data, PowerModels.solve_dc_opf(data, IPOPT), zeros(3))
         data["bus"]["1"]["bus_type"] = 3
         @test_throws "are in one island" solve_scenario_opf(data, ACPPowerModel, IPOPT)

@@ -8,6 +8,14 @@ Base.@kwdef struct Costs
     segment_intercept::Vector{Float64} = Float64[]
 end
 
+function total_cost(costs::Costs, outputs::Vector{Float64})
+    heights = Dict{Int, Float64}()
+    for (k, slope, intercept) in zip(costs.segment_output, costs.segment_slope, costs.segment_intercept)
+        heights[k] = max(get(heights, k, -Inf), slope * outputs[k] + intercept)
+    end
+    return sum(map(evalpoly, outputs, eachcol(costs.polynomial))) + sum(values(heights))
+end
+
 "An earlier solution, with a column per network in each matrix. Further networks start as the nominal one."
 Base.@kwdef struct Start
     pg::Vector{Float64}

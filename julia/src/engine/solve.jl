@@ -26,11 +26,11 @@ function solve(
 )
     check_model_type(solver.model_type)
     run = Run(solver, customise!, interrupted, time() + problem.seconds)
-    if problem.start !== nothing
-        solution = attempt(problem, problem.start, run)
+    for tuning in warm_tunings(problem, solver)
+        solution = attempt(problem, problem.start, tuning, run)
         solution.status in (:optimal, :out_of_time) && return solution
     end
-    return attempt(problem, nothing, run)
+    return attempt(problem, nothing, COLD, run)
 end
 
 "What stays the same between attempts. It hides the callers' functions from the compiler, so none recompiles."
@@ -41,8 +41,8 @@ struct Run
     deadline::Float64
 end
 
-function attempt(problem::Problem, start::Union{Nothing, Start}, run::Run)
-    pm = build_model(problem, start, run)
+function attempt(problem::Problem, start::Union{Nothing, Start}, tuning::Tuning, run::Run)
+    pm = build_model(problem, start, tuning, run)
     iterations = optimize_until!(pm.model, run.deadline, run.interrupted)
     status, message = outcome(pm.model)
     JuMP.has_values(pm.model) || return (; status, message)
@@ -68,14 +68,14 @@ end
 "The loop steers by prices. For a solver that reports none, Ipopt finds them from its optimum."
 function priced_by_ipopt(problem::Problem, optimum::Start, run::Run)
     ipopt = Solver(; run.solver.model_type, run.solver.condense)
-    pm = build_model(problem, optimum, Run(ipopt, run.customise!, run.interrupted, Inf))
+    pm = build_model(problem, optimum, WARM, Run(ipopt, run.customise!, run.interrupted, Inf))
     optimize_until!(pm.model, Inf, run.interrupted)
     return pm
 end
 
-function build_model(problem::Problem, start::Union{Nothing, Start}, run::Run)
+function build_model(problem::Problem, start::Union{Nothing, Start}, tuning::Tuning, run::Run)
     (; network, extension), first_point = problem, something(start, flat_start(problem))
-    model = new_model(run.solver, problem; warm = start !== nothing)
+    model = new_model(run.solver, problem, tuning)
     ext = Dict{Symbol, Any}(:extension => extension === nothing ? nothing : (extension, network))
     if can_condense(model, run)
         ext[:constraint_flows] = (pm, n) -> constraint_condensed_flows(pm, n, network)
@@ -92,7 +92,7 @@ function build_model(problem::Problem, start::Union{Nothing, Start}, run::Run)
         extension === nothing || set_multipliers!(pm, extension)
     end
     run.customise! === nothing || Base.invokelatest(run.customise!, pm)
-    JuMP.objective_sense(model) == MOI.MAX_SENSE && is_ipopt(model) && scale_to_maximise!(model, problem)
+    JuMP.objective_sense(model) == MOI.MAX_SENSE && is_ipopt(model) && scale_to_maximise!(model)
     return pm
 end
 

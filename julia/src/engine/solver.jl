@@ -36,18 +36,40 @@ const WARM_OPTIONS = Pair{String, Any}[
     "compl_inf_tol" => 1.0e-2,
     "mumps_permuting_scaling" => 0,
     "mumps_scaling" => 0,
-    "max_iter" => 150,
+    "max_iter" => 100,
 ]
+
+const PENALISED_OPTIONS = Pair{String, Any}["mu_init" => 0.1, "mu_strategy" => "adaptive", "max_iter" => 150]
+
+"Ipopt's options for one attempt, and a factor on the objective's scale. They follow the embedded engine's."
+struct Tuning
+    options::Vector{Pair{String, Any}}
+    scale::Float64
+end
+
+const COLD = Tuning(COLD_OPTIONS, 1)
+const WARM = Tuning([COLD_OPTIONS; WARM_OPTIONS], 1)
+# Where elastic limits give way, their penalties dwarf the cost that the scale was chosen for.
+const PENALISED = Tuning([WARM.options; PENALISED_OPTIONS], 1.0e-3)
+
+"What to try in turn from the problem's start. One whose penalties exceed its cost skips the ordinary try."
+function warm_tunings((; costs, extension, start)::Problem, solver::Solver)
+    start === nothing && return Tuning[]
+    (extension === nothing || isempty(extension.extra_lower) || !is_ipopt(solver)) && return [WARM]
+    penalty = sum(extension.linear_cost .* extension.anchor)
+    return penalty > abs(total_cost(costs, [start.pg; start.qg])) ? [PENALISED] : [WARM, PENALISED]
+end
 
 const LARGEST_GRADIENT = 100.0 # as in Ipopt's own scaling
 
 is_ipopt(model::JuMP.Model) = JuMP.unsafe_backend(model) isa Ipopt.Optimizer
+is_ipopt(solver::Solver) = solver.optimizer === Ipopt.Optimizer
 
-function new_model(solver::Solver, problem::Problem; warm::Bool)
+function new_model(solver::Solver, problem::Problem, tuning::Tuning)
     model = JuMP.Model(solver.optimizer)
     options = if is_ipopt(model)
-        scaling = ["nlp_scaling_method" => "none", "obj_scaling_factor" => objective_scale(problem)]
-        [COLD_OPTIONS; scaling; warm ? WARM_OPTIONS : []]
+        scale = tuning.scale * objective_scale(problem)
+        [tuning.options; "nlp_scaling_method" => "none"; "obj_scaling_factor" => scale]
     else
         MOI.supports(JuMP.backend(model), MOI.Silent()) && JuMP.set_silent(model)
         []
@@ -67,8 +89,9 @@ function objective_scale(problem::Problem)
 end
 
 "Ipopt maximises by the sign of this factor."
-function scale_to_maximise!(model::JuMP.Model, problem::Problem)
-    return JuMP.set_attribute(model, "obj_scaling_factor", -objective_scale(problem))
+function scale_to_maximise!(model::JuMP.Model)
+    scale = JuMP.get_attribute(model, "obj_scaling_factor")
+    return JuMP.set_attribute(model, "obj_scaling_factor", -abs(scale))
 end
 
 "Run the solver until the deadline, and return its count of iterations. Only Ipopt can be interrupted."
