@@ -8,7 +8,7 @@ from ddsopf.arrays import Flags, Floats
 from ddsopf.errors import InputError
 from ddsopf.grid import columns as col
 from ddsopf.grid.case import Case
-from ddsopf.grid.identifiers import marked_buses
+from ddsopf.grid.identifiers import marked_buses, per_branch
 from ddsopf.grid.network import Costs, Network
 from ddsopf.grid.tables import listing
 from ddsopf.grid.topology import islands
@@ -45,7 +45,8 @@ def unlimited_notes(network: Network) -> list[str]:
             "as safe. Set one with --voltage-limits 0.9,1.1 (voltage_limits=)."
         )
     if count.branches:
-        nameplates = col.NAMEPLATE in network.case.extras
+        branches = network.branches
+        nameplates = per_branch(network.case, col.NAMEPLATE)[branches.row[np.isinf(branches.rate)]].any()
         option = "--max-loading 100% (max_loading=)" if nameplates else "--branch-rating MVA (branch_rating=)"
         notes.append(
             f"No loading limit on {count.branches} of {len(network.branches)} branches, so any flow there "

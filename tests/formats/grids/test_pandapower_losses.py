@@ -124,3 +124,26 @@ def test_advice_is_in_pandapower_s_words(net):
     pp.create_sgen(net, 2, 1, controllable=True, **RANGES | {"min_p_mw": 30})
     with pytest.raises(InputError, match="sgen 0 has min_p_mw = 30; it must not be above max_p_mw"):
         read_network(net)
+
+
+def test_a_ward_that_generates_does_not_cancel_the_load(net):
+    pp.create_ward(net, 3, -30, -8, 0, 0)
+    assert read_network(net).buses.load[2] == pytest.approx(30 + 8j)
+
+
+def test_what_runopp_passes_over_is_said(net):
+    pp.create_switch(net, 1, 0, "l", in_ka=0.1)
+    pp.create_gen(net, 2, 10, **RANGES)
+    pp.create_load(net, pp.create_bus(net, 110), 7)
+    network = read_network(net)
+    for words in ("Switch 0: in_ka is no limit", "no cost for gen 0", "with 7 MW of load"):
+        assert has_note(network, words)
+
+
+def test_elements_that_lead_nowhere_are_named(net):
+    pp.create_dcline(net, 2, pp.create_bus(net, 110), 10, 1, 0, 1.0, 1.0)
+    with pytest.raises(InputError, match="dcline 0 ends in a part of the net that has no slack"):
+        solve_opf(net, engine="embedded")
+    net.load.loc[0, "bus"] = 77
+    with pytest.raises(InputError, match="load 0 has bus 77"):
+        read_network(net)

@@ -25,6 +25,7 @@ from ddsopf.grid.case import Case, Extra, Obstacle
 from ddsopf.grid.tables import listing, widened
 
 _UNSUPPORTED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar", "line_dc")
+_BUS_COLUMNS = {"bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus"}
 _ROUNDING = 1e-10  # p.u., in runpp's voltages
 _SOLVED_TO = 1e-6  # p.u. of power; a hundred times runpp's tolerance
 
@@ -68,7 +69,7 @@ def _convert(net: Any, name: str) -> Case:
     grid, solved, base = internal.matrices(net), internal.power_flow(net), float(net.sn_mva)
     number, order, notes = _bus_numbers(net, grid)
     limits.set_voltage_limits(net, grid)
-    obstacles = limits.set_power_limits(net, grid) + _obstacles(net)
+    obstacles = limits.set_power_limits(net, grid) + _obstacles(net, grid)
     extras = limits.set_ratings(net, grid)
     grid = _with_converters(net, grid)
     if solved is not None:
@@ -119,6 +120,12 @@ def _prepare(net: Any, name: str) -> None:
                 f"{name}: the model has no such element as {kind} "
                 f"{listing(net[kind].index[net[kind].in_service])}. Replace it or switch it off."
             )
+    for kind, table in net.items():
+        fields = set(getattr(table, "columns", ()))
+        for field in sorted(fields & _BUS_COLUMNS) if "in_service" in fields else ():
+            buses = table[field][table.in_service.astype(bool)]
+            for index, bus in buses[~buses.isin(net.bus.index)].items():
+                raise InputError(f"{name}: {kind} {index} has {field} {bus}, which is not in the bus table.")
     net.pop("q_capability_characteristic", None)  # objects, which JSON cannot give; limits.py has their table
     for kind in ("ext_grid", "gen", "sgen", *CONSUMERS):
         given = net[kind].get("controllable")
@@ -127,10 +134,14 @@ def _prepare(net: Any, name: str) -> None:
         )
 
 
-def _obstacles(net: Any) -> list[Obstacle]:
+def _obstacles(net: Any, grid: Matrices) -> list[Obstacle]:
     lines = net.dcline[net.dcline.in_service.astype(bool)]
     over = lines.index[np.abs(column(lines, "p_mw")) > column(lines, "max_p_mw")]
+    ends = grid.place[lines[["from_bus", "to_bus"]].to_numpy(int)]
+    dead = lines.index[(grid.bus[ends, col.BUS_TYPE] == col.NONE).sum(axis=1) == 1]
     facts = {
+        f"dcline {listing(dead)} ends in a part of the net that has no slack. Give that part an ext_grid or "
+        "a gen with slack=True, or switch the line off.": len(dead),
         f"dcline {listing(over)} is fixed at p_mw, which is more than its max_p_mw. Lower it.": len(over),
         "The model has no temperature-dependent power flow. Remove tdpf from user_pf_options.": (
             net.get("user_pf_options") or {}
@@ -140,6 +151,7 @@ def _obstacles(net: Any) -> list[Obstacle]:
 
 
 def _notes(net: Any, bus: Floats) -> list[str]:
+    rated = net.switch.index[net.switch.closed.to_numpy(bool) & (column(net.switch, "in_ka") > 0)]
     pinned = (bus[:, col.VMIN] == bus[:, col.VMAX]) & (bus[:, col.BUS_TYPE] != col.NONE)
     facts = {
         f"Bus {listing(bus[pinned, col.BUS_I].astype(int))}: the voltage is fixed, as in pandapower's OPF at "
@@ -148,6 +160,8 @@ def _notes(net: Any, bus: Floats) -> list[str]:
             net.get("controller", ())
         ),
         "Each dcline's ends are the last generators, of reactive power.": net.dcline.in_service.any(),
+        f"Switch {listing(rated)}: in_ka is no limit, as in runopp. To keep within it, lower the max_i_ka of "
+        "the lines that feed it.": len(rated),
     }
     return [note for note, applies in facts.items() if applies]
 
@@ -237,8 +251,10 @@ def _bus_numbers(net: Any, grid: Matrices) -> tuple[Ints, Ints, list[str]]:
             f"Bus {listing(number[inner])}: added for a star point, an xward or a branch's open end."
         )
     if (unsupplied := net.bus.in_service.to_numpy(bool) & (kinds[place] == col.NONE)).any():
+        loads = net.load[net.load.in_service.astype(bool) & net.load.bus.isin(index[unsupplied])]
         notes.append(
-            f"Bus {listing(own[unsupplied])}: not connected to a slack, so left out, as in pandapower."
+            f"Bus {listing(own[unsupplied])}: not connected to a slack, so left out, as in pandapower, with "
+            f"{(loads.p_mw * loads.scaling).sum():,.6g} MW of load."
         )
     return number, np.concatenate([rows[np.argsort(first)], added]), notes
 

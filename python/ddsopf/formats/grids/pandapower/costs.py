@@ -42,5 +42,15 @@ def gencost(net: Any, units: list[Unit], notes: list[str]) -> Floats | None:
     if unused := sorted({key[1:] for key in rows} - set(units)):
         elements = listing(f"{kind} {index}" for kind, index in unused)
         notes.append(f"The cost of {elements} is left out, as it is fixed or out of service.")
+    priced = {
+        (cost.et, cost.element) for table in (net.poly_cost, net.pwl_cost) for cost in table.itertuples()
+    }
+    if free := [unit for unit in units if unit not in priced and _is_dispatched(net, *unit)]:
+        elements = listing(f"{kind} {index}" for kind, index in free)
+        notes.append(f"There is no cost for {elements}, so that power is free, as in runopp.")
     powers = "pq" if any(key[0] == "q" for key in rows) else "p"
     return stacked([rows.get((power, *unit), polynomial_row([0])) for power in powers for unit in units])
+
+
+def _is_dispatched(net: Any, kind: str, index: int) -> bool:
+    return kind in ("ext_grid", "sgen", *CONSUMERS) or (kind == "gen" and net.gen.controllable[index])

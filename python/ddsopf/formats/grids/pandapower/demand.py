@@ -18,7 +18,7 @@ def complete_demand(net: Any, grid: Matrices, number: Ints) -> tuple[LoadOffsets
         kinds.add(kind)
         if kind.startswith("asymmetric"):
             grid.bus[row, [col.PD, col.QD]] += drawn.real, drawn.imag
-        if kind.endswith("load"):
+        if kind.endswith(("load", "ward")):
             offsets.see_load(number[row], drawn)
         elif kind.endswith("sgen") or drawn.real <= 0:
             offsets.add(number[row], -drawn)
@@ -39,11 +39,11 @@ def depends_on_voltage(grid: Matrices) -> bool:
 
 
 def _fixed_elements(net: Any, grid: Matrices) -> Iterator[tuple[str, int, complex]]:
-    for kind in ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen"):
-        table = net[kind][grid.fixed[kind]]
-        phases = ("_a", "_b", "_c") if kind.startswith("asymmetric") else ("",)
+    for kind in ("load", "sgen", "storage", "asymmetric_load", "asymmetric_sgen", "ward", "xward"):
+        table, is_ward = net[kind][grid.fixed[kind]], kind.endswith("ward")
+        phases = ("_a", "_b", "_c") if kind.startswith("asymmetric") else ("s" if is_ward else "",)
         power = sum(column(table, f"p{each}_mw") + 1j * column(table, f"q{each}_mvar") for each in phases)
-        drawn = power * column(table, "scaling") * (-1 if kind.endswith("sgen") else 1)
+        drawn = power * (1 if is_ward else column(table, "scaling")) * (-1 if kind.endswith("sgen") else 1)
         for row, each in zip(grid.place[table.bus.to_numpy(int)].tolist(), drawn.tolist(), strict=True):
             yield kind, row, each
 
