@@ -9,6 +9,7 @@ import pytest
 from ddsopf import DDSOPF, EngineError, Uniform, load
 from ddsopf.engines import julia
 from ddsopf.formats.grids.write import format_case
+from grid_cases import BRANCH, tiny
 from studies import overloaded_case, solved
 
 
@@ -186,3 +187,14 @@ def test_exporting_a_fallback_warns(ddsopf):
     done = ddsopf("export study.h5 solved.m")
     assert done.status == 0
     assert "fallback, which is not certified" in done.err
+
+
+def test_evaluate_sets_the_limits_that_a_solved_case_lacks(ddsopf):
+    ddsopf("solve example --max-iterations 0 --out a.h5")
+    assert "a result keeps its own grid" in ddsopf("evaluate a.h5 --branch-rating 1").err
+    Path("free.m").write_text(tiny(branch=BRANCH.replace(" 100 ", " 0 ")))
+    risks = [
+        ddsopf(f"evaluate free.m --count 50 --json {option}").json["risk"]["estimate"]
+        for option in ("", "--branch-rating 1")
+    ]
+    assert risks == [0, 1]

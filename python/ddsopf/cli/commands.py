@@ -67,11 +67,12 @@ def opf(options: Namespace) -> Outcome:
 def evaluate(options: Namespace) -> Outcome:
     from ddsopf.study import evaluation
 
+    source = grid_options.result_or_network(options)
     uncertainty, engine = uncertainty_inputs.uncertainty(options), inputs.engine(options)
     chosen = values.given(options, "count", "confidence", "measure", "seed", "threads")
     chosen |= security_options.keywords(options) | {"progress": not options.quiet}
     with inputs.executor(options) as executor:
-        found = evaluation.evaluate(options.source, uncertainty, engine=engine, executor=executor, **chosen)
+        found = evaluation.evaluate(source, uncertainty, engine=engine, executor=executor, **chosen)
     return Outcome(found.summary(notes=False), found.to_dict(), found.notes)
 
 

@@ -117,6 +117,7 @@ def _evaluate(parser: ArgumentParser) -> None:
         metavar="RESULT.h5|SOLVED_CASE",
         help="a saved result, tested under its own uncertainty unless you give another; or a solved case",
     )
+    grid_options.add_reading_to(parser)
     uncertainty_options.add_to(parser)
     security_options.add_to(parser)
     _target(parser)("--count", type=values.whole, metavar="N", help="how many samples to draw")
