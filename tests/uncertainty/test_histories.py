@@ -74,7 +74,7 @@ def test_relative_errors_apply_to_the_cases_own_load(drawn):
 
 def test_forecasts_of_another_size_point_to_relative():
     for factor in (100, 0.01):
-        with pytest.raises(InputError, match=r"550 MW of load at all.* --relative"):
+        with pytest.raises(InputError, match=r"550 MW of load.* --relative"):
             notes(History(factor * LOAD))
     assert "--relative" in notes(History(3 * LOAD))
     assert "--relative" not in notes(History(LOAD))
@@ -97,6 +97,25 @@ def test_an_interval_that_is_partly_covered_is_dropped():
     quarters.iloc[5] = np.nan
     found = rows(History(forecast=LOAD["forecast"], actual=quarters.drop(quarters.index[15]).rename("MW")))
     assert found[0].to_dict() == {TIMES[0]: 6.5, TIMES[2]: 14.5}
+
+
+def test_hours_that_give_way_to_quarter_hours_are_all_used():
+    hours = pd.date_range("2031-02-14", periods=48, freq="h")
+    times = hours[:24].append(pd.date_range(hours[24], periods=96, freq="15min"))
+    actual = pd.Series(np.append(np.full(24, 503.0), np.tile([500, 502, 504, 506], 24)), times, name="MW")
+    found = rows(History(forecast=pd.Series(500.0, hours, name="MW"), actual=actual))
+    assert found[0].to_dict() == dict.fromkeys(hours, 3.0)
+
+
+def test_prices_and_errors_beside_the_levels_are_no_series():
+    extra = {"Day-ahead price": 30, "Real-time price": 35, "Forecast error": 1, "Actual (MVAr)": 90}
+    assert rows(History(LOAD.assign(**extra)))[0].tolist() == [10, -4, 5, 0]
+
+
+def test_signs_of_bad_data_are_remarked_on():
+    assert "equals its forecast" in notes(History(LOAD.assign(actual=LOAD["forecast"])))
+    assert "Check the columns and their units" in notes(History(LOAD.assign(actual=LOAD["actual"] / 4)))
+    assert "in 1 row, most at 2031-02-14 02:00" in notes(History(LOAD.assign(actual=[510, 396, 0, 600])))
 
 
 def test_periods_of_part_of_a_day_are_matched():
@@ -211,6 +230,20 @@ REFUSED = {
     "time_zone must be": {"source": LOAD, "time_zone": "../etc"},
     "lead must be a time": {"source": LOAD, "lead": 24},
     "no column says that": {"source": LOAD, "lead": "24h"},
+    "both the forecast and the actual": {
+        "source": LOAD,
+        "forecast_column": "actual",
+        "actual_column": "actual",
+    },
+    "has an actual of the same name .*'Installed'": {"source": LOAD.rename(columns={"actual": "Installed"})},
+    "time zone JST is not known": {
+        "forecast": LOAD.rename_axis("time (JST)"),
+        "actual": LOAD.tz_localize("Europe/Paris"),
+    },
+    "column 3 holds times of day": {
+        "source": LOAD.assign(Kello=TIMES.strftime("%H:%M")).set_axis(TIMES.normalize())
+    },
+    "a column for each hour": {"source": pd.DataFrame(1, TIMES[:1], [f"HE{hour + 1}" for hour in range(24)])},
     "a file's path or a pandas DataFrame": {"source": 3},
 }
 

@@ -18,6 +18,9 @@ from ddsopf.uncertainty.histories.places import Place
 from ddsopf.uncertainty.histories.sizes import is_share
 from ddsopf.words import counted, listed
 
+_ODD_RATIO = 2  # between a series' mean actual and its mean forecast
+_WILD = 0.5  # of its forecast; no load is that far off
+
 
 class Errors(NamedTuple):
     times: Ints
@@ -43,8 +46,9 @@ def find_errors(name: str, pairs: Sequence[tuple[Series, Place]], reader: Reader
             f"{_span('actual', actuals[worst][0], reader.clock)}. Leave it out, or give files for the same "
             "intervals."
         )
-    kept = complete.copy()
+    kept, doubts = complete.copy(), []
     for own, level, (series, place) in zip(values, forecast, pairs, strict=True):
+        doubts += _doubts(series, place, start[complete], level[complete], own[complete], reader.clock)
         if is_share(place, relative):
             _check_shares(series, place, level[complete])
             kept &= level > 0
@@ -62,8 +66,29 @@ def find_errors(name: str, pairs: Sequence[tuple[Series, Place]], reader: Reader
         *_dropped(start, complete, kept, reader, step),
         *reader.notes,
         *(_described(own, *pair, relative) for own, pair in zip(values, pairs, strict=True)),
+        *doubts,
     ]
     return Errors(start[kept], np.ascontiguousarray(values.T), forecast[:, kept].mean(axis=1), notes)
+
+
+def _doubts(
+    series: Series, place: Place, start: Ints, forecast: Floats, errors: Floats, clock: Clock | None
+) -> list[str]:
+    """Signs of a wrong column, a wrong unit, or a code for missing data."""
+    if not errors.any():
+        return [f"Every actual of {series.title} equals its forecast. Check that both are the right columns."]
+    expected, actual = abs(forecast).mean(), abs(forecast + errors).mean()
+    if max(expected, actual) > _ODD_RATIO * min(expected, actual):
+        return [
+            f"The actuals of {series.title} average {actual:,.1f} MW and its forecasts {expected:,.1f} MW. "
+            "Check the columns and their units."
+        ]
+    if place.kind == "load" and (wild := abs(errors) > _WILD * expected).any():
+        return [
+            f"{series.title} is off by over half its mean forecast in {counted(int(wild.sum()), 'row')}, "
+            f"most at {written(start[np.argmax(abs(errors))], clock)}. If that is bad data, empty the cells."
+        ]
+    return []
 
 
 def _check_shares(series: Series, place: Place, forecast: Floats) -> None:

@@ -62,6 +62,12 @@ class Reader:
         if not zoned:
             return next(filter(None, (guess_clock(sheet.stamps, _strands(sheet)) for sheet in bare)), None)
         clock = next(iter(zoned))
+        for sheet in bare:
+            if sheet.stamps.zone:
+                raise InputError(
+                    f"{sheet.table.heading(sheet.stamps.column)}: the time zone {sheet.stamps.zone.upper()} "
+                    "is not known. Name it with the option time_zone (--time-zone), such as Asia/Tokyo."
+                )
         if bare:
             names = listed(sheet.name for sheet in bare)
             if clock.is_utc or len({one.zone for one in zoned}) > 1:
@@ -95,7 +101,8 @@ class Reader:
             raise InputError(
                 f"{one} and {other} give {title} different values for {time}. Keep one row for each time. "
                 "If they are different series, tell them apart by a column of names, or by their files' "
-                "names in the map."
+                "names in the map. If the clocks went back, name a zone with summer time, such as "
+                "America/New_York, in the heading or with --time-zone."
             )
         if (differs & superseded).any():
             self.notes[f"{files}: of several values for one time, {self._choice(is_forecast)}"] = None
@@ -156,9 +163,20 @@ def _strands(sheet: Sheet) -> Ints:
     return strands if issued is None else combined(strands, distinct(issued.wall)[0])
 
 
+def _steps(start: Ints) -> Ints:
+    """The usual step, or a longer one that the rows keep for a while, as before a change to quarter hours."""
+    usual = usual_step(start) or HOUR
+    times, place = np.unique(start, return_inverse=True)
+    pauses = np.diff(times)
+    run = np.cumsum(np.diff(pauses, prepend=0) != 0)
+    steady = np.where((np.bincount(run)[run] >= _SHORTEST_RUN) & (pauses <= HOUR), pauses, 0)
+    longer = np.minimum(np.maximum(np.append(steady, 0), np.append(0, steady)), np.append(pauses, HOUR))
+    return np.maximum(longer, usual)[place]
+
+
 def _lengths(sheet: Sheet, rows: Ints, start: Ints) -> Ints:
     if sheet.stamps.length is None or not len(rows):
-        return np.full(len(rows), usual_step(start) or HOUR)
+        return _steps(start)
     length = sheet.stamps.length[rows]
     if len(rows) > 2:  # a range across a clock change looks longer than its neighbours
         beside = np.pad(length, 1, mode="reflect")

@@ -18,12 +18,12 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 _ROLES: dict[Role, re.Pattern[str]] = {
     "forecast": _words(
-        r"fore cast(?:s|ed)?|fcst|fcast|fc|predict(?:ed|ion)|prognos(?:e|is)|prognostizierte?|pr[eé]vision|"
-        r"(?:day|week|month|year|hour) ahead|intra day|most recent|current|da|stwpf|stppf|"
-        r"^(?:dam|[27]da|rtm|rtpd|rtd|hasp)$"
+        r"fore cast(?:s|ed)?|fcst|fcast|fc|pred(?:icted|iction)?|prognos(?:e|is)|prognostizierte?|"
+        r"pr[eé]vision|(?:day|week|month|year|hour) ahead|intra day|most recent|current|da|stwpf|stppf|"
+        r"[ms]tlf|^(?:dam|[27]da|rtm|rtpd|rtd|hasp)$"
     ),
     "actual": _words(
-        r"actuals?|act|measured|measurement|metered|observed|reali[sz]ed|real time|rt|outturn|"
+        r"actuals?|act|measured|measurement|metered|obs(?:erved)?|reali[sz]ed|real time|rt|outturn|"
         r"ist|realisierte?"
     ),
 }
@@ -33,7 +33,9 @@ _KINDS: dict[Kind, re.Pattern[str]] = {
 }
 _UNIT = _words(r"(?P<prefix>[kmg])w(?P<hours>h)?")
 _HOUR_OF_ISSUE = _words(r"\d\d? [ap]m")
-_FILLER = _words("total|system(?: wide)?|aggregated|integrated|hourly|net|power|values?|of")
+_FILLER = _words(
+    "total|system(?: wide)?|aggregated|integrated|instantaneous|averaged?|hourly|net|power|values?|of"
+)
 _PLANTS = _words("wind|solar|pv|rtpv|csp|hydro|offshore|onshore|stwpf|stppf")
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z][a-z]|MW)")
 _BREAK = re.compile(r"[|/,:;&()\[\]]|\s-\s")

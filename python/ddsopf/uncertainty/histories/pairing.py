@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ddsopf.errors import InputError
-from ddsopf.uncertainty.histories.names import Name, Role, plain, read_label
+from ddsopf.uncertainty.histories.names import Name, Role, names_plants, plain, read_label
 from ddsopf.uncertainty.histories.tracks import Sheet, Track
 from ddsopf.words import listed
 
@@ -163,12 +163,18 @@ def _lone_columns(forecasts: Sequence[Track], actuals: Sequence[Track], named: b
         return []
     if len(_by_name(forecasts)) == len(_by_name(actuals)) == 1:
         one, other = forecasts[0].name, actuals[0].name
-        fits = named or (one.agrees(other) and not (one.pieces and other.pieces))
+        # Beside a forecast, a column with a name of its own and no word for power could be anything.
+        stray = forecasts[0].sheet is actuals[0].sheet and other.pieces and not _is_power(actuals[0])
+        fits = named or (one.agrees(other) and not (one.pieces and other.pieces) and not stray)
         return [_series(list(forecasts), [list(actuals)])] if fits else []
     if not named:
         return []
     ahead, after = (_by_name(map(_unheaded, tracks)) for tracks in (forecasts, actuals))
     return [_series(ahead[name], [after[name]]) for name in ahead if name in after]
+
+
+def _is_power(track: Track) -> bool:
+    return bool(track.role or track.name.kind or names_plants(track.heading))
 
 
 def _unheaded(track: Track) -> Track:
@@ -183,7 +189,13 @@ def _series(forecast: list[Track], actual: list[list[Track]]) -> Series:
 
 
 def check_clear(series: Series) -> None:
-    """Refuse a series for which one table has several forecasts, or several actuals."""
+    """Refuse a series that has several forecasts or actuals in one table, or one column as both."""
+    one, other = series.forecast[0], series.actual[0][0]
+    if (one.sheet.table.name, one.column, one.series) == (other.sheet.table.name, other.column, other.series):
+        raise InputError(
+            f"{one.sheet.table.heading(one.column)} is taken as both the forecast and the actual, which "
+            "leaves no error. Give two different files or columns."
+        )
     sides: list[tuple[Role, list[Track]]] = [("forecast", series.forecast)]
     sides += [("actual", part) for part in series.actual]
     for role, tracks in sides:

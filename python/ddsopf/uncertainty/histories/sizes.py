@@ -46,7 +46,8 @@ def check_sizes(network: Network, places: Sequence[Place], sizes: Floats, relati
     notes = []
     for place, size in in_mw.items():
         is_load = place.kind == "load"
-        load, where = (_load(network, [place]), f" at {listed(place.at)}") if is_load else (whole, "")
+        is_part = is_load and "all" not in place.at
+        load, where = (_load(network, [place]), f" at {listed(place.at)}") if is_part else (whole, "")
         text = (
             f"The forecasts of {place.series} average {size:,.0f} MW, but {network.name} has {load:,.0f} "
             f"MW of load{where}. {_RELATIVE_HELP}"

@@ -20,6 +20,7 @@ from ddsopf.formats.tables.stacks import Labels, combined, find_keys
 from ddsopf.formats.tables.table import Cells, as_text, check_size, distinct
 from ddsopf.formats.tables.times.headings import is_time_heading
 from ddsopf.formats.tables.times.stamps import is_time_column, read_stamps
+from ddsopf.formats.tables.times.zones import DAY
 from ddsopf.uncertainty.histories.names import Label, Name, Role, plain, read_label
 from ddsopf.words import listed
 
@@ -30,6 +31,9 @@ _SERIES = (
 )
 _NUMBERED_SERIES = re.compile(rf"(load|bidding|weather)?({'|'.join(_SERIES)})(id|no|number|code)?")
 _NOT_LEVELS = re.compile(r"pos|group|loadfactor|.*(type|flag|code|capacity(mw)?)")
+_NOT_POWER = re.compile(r"(?<![a-z])(price|lmp|mvar|temperature|error)|/ ?mwh", re.IGNORECASE)
+_TIME_OF_DAY = re.compile(r"\d\d?:\d\d.*")
+_HOUR_OF_DAY = re.compile(r"(?:he|h|hr|hour)(\d\d?)")
 _EIA_CODES = {"D": "Demand", "DF": "Demand forecast", "NG": "Net generation", "TI": "Total interchange"}
 _IN_USE = ("inuseflag", "inuse")  # ERCOT lists all its models' forecasts, and marks the one that it used
 _UNITS = re.compile("[kmg]wh?", re.IGNORECASE)
@@ -92,6 +96,7 @@ class Sheet:
         if not self.levels:
             raise InputError(f"{table.name} has no column of levels in MW.")
         self._keys = self._find_keys()
+        self._refuse_hours_as_series()
         self.series: Ints = np.zeros(len(table.row_numbers), dtype=np.int64)
         for column in self._keys:
             self.series = combined(self.series, self._names[column].codes)
@@ -111,7 +116,7 @@ class Sheet:
             self.unit = read_label(units[0])
         elif _NUMBERED_SERIES.fullmatch(plain(heading)) or _holds_names(cells):
             self._names[column] = Labels(self.table, column)
-        elif not _NOT_LEVELS.fullmatch(plain(heading)):
+        elif not (_NOT_LEVELS.fullmatch(plain(heading)) or _NOT_POWER.search(heading)):
             self.levels.append(column)
 
     def _find_keys(self) -> list[int]:
@@ -123,6 +128,16 @@ class Sheet:
         if ranks and not ranks.keys() & keys:
             keys.insert(0, min(ranks, key=ranks.__getitem__))
         return keys
+
+    def _refuse_hours_as_series(self) -> None:
+        table = self.table
+        if (self.stamps.wall % DAY).any():
+            return
+        for column in self._keys:
+            if all(map(_TIME_OF_DAY.fullmatch, self._names[column].names)):
+                raise InputError(f"{table.heading(column)} holds times of day. Head it Time or Hour Ending.")
+        if sum(bool(_HOUR_OF_DAY.fullmatch(plain(table.header[column]))) for column in self.levels) >= 24:
+            raise InputError(f"{table.name} has a column for each hour of the day. Give each hour a row.")
 
     @cached_property
     def tracks(self) -> list[Track]:

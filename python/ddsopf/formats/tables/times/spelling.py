@@ -26,6 +26,9 @@ _CLOCK = re.compile(
     r"(?:(?<=[ \d]) ?\(?(?P<label>[a-z]{1,3}t(?:/[a-z]{1,3}t)?|mes?z|utc)\)?)?$"
 )
 _RANGE = re.compile(r" (?:[-\u2013]|to) |(?<=:\d\d)\u2013|(?<=^\d\d:\d\d)-|(?<=[\dz])/(?=\d{4}-\d\d-\d\dt)")
+# HE05; 02X, 2A or 2* for the hour that the clocks repeat
+_MARKED_HOUR = re.compile(r"(?:he? ?)?(\d\d?)[xab*]?")
+_HOUR_RANGE = re.compile(r"^(\d\d?) ?[-\u2013] ?(\d\d?)$")
 _COMPACT = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(?:[t _]?(\d\d):?(\d\d)?:?(\d\d)?z?)?")
 _EPOCH = date(1970, 1, 1).toordinal()
 _EXCEL_EPOCH = 25_569  # 1970 as a spreadsheet's day number
@@ -73,7 +76,12 @@ def read_column(table: Table, column: int, day_first: bool | None, american: boo
         return Column("stamp" if cells.dtype.kind == "M" else "clock", seconds, in_utc)
     codes, rows = distinct(cells)
     texts = [_tidy(cell) for cell in cells[rows].tolist()]
-    is_count = read_heading(table.header[column]).kind not in ("time", "issued", "")
+    kind = read_heading(table.header[column]).kind
+    is_count = kind not in ("time", "issued", "")
+    if kind == "hour":
+        if all(hours := [_MARKED_HOUR.fullmatch(text) for text in texts]):
+            return Column("count", np.array([float(hour[1]) for hour in hours if hour])[codes])
+        texts = [_HOUR_RANGE.sub(r"\1:00 - \2:00", text) for text in texts]
     if is_count or not all(map(_COMPACT.fullmatch, texts)):
         for mark in ".,":
             if np.isfinite(column_numbers(cells[:1], mark)[0]):

@@ -160,7 +160,7 @@ def _labelled(stamps: Stamps, labels: Sequence[str], label: Ints) -> Stamps:
     if "dst" in labels:
         stamps = replace(stamps, flag=label == labels.index("dst"))
     if len(labels) == 1 and np.isnan(stamps.ahead).all():
-        return replace(stamps, zone=labels[0] if named_clock(labels[0]) else stamps.zone)
+        return replace(stamps, zone=labels[0] if named_clock(labels[0]) else stamps.zone or labels[0])
     ahead = stamps.ahead.copy()
     for index, name in enumerate(labels):
         rows = (label == index) & np.isnan(ahead)
@@ -168,7 +168,9 @@ def _labelled(stamps: Stamps, labels: Sequence[str], label: Ints) -> Stamps:
             ahead[rows] = seconds
         elif clock := named_clock(name):
             ahead[rows] = stamps.wall[rows] - clock.readings(stamps.wall[rows])[0]
-    names = "/".join(name for name in labels if named_clock(name))
+    names = "/".join(filter(named_clock, labels)) or "/".join(
+        name for name in labels if name not in ("", "dst")
+    )
     return replace(stamps, ahead=ahead, zone=stamps.zone or names)
 
 
