@@ -67,7 +67,7 @@ def solve_safest(setup: Setup, guards: Guards, last: Stage, lost: Floats, chance
     slope = np.maximum.accumulate(np.diff(chance[row]) / width, axis=1)
     # Only the slopes' ratios matter, so they are scaled to the penalties that the solver is known to manage.
     dearest = _STEEPEST * _PENALTY * typical_price(setup.network) * stiffness(limits, limit)[:, None]
-    short = (dearest / np.maximum(slope, 1e-300))[last.shortfall[limit] > _THINNEST]
+    short = (dearest / np.maximum(slope, 1e-100))[last.shortfall[limit] > _THINNEST]
     cost = np.minimum(slope * short.min(initial=_worth(setup, last)), dearest)
     width[:, -1] = np.inf
     pieces = problem.builder.variables(np.zeros(width.size), 0.0, width.ravel(), cost.ravel())

@@ -18,7 +18,9 @@ from ddsopf.words import listed
 
 RULES = ("optimised", "equal", "range", "file", "paper")
 _PAPER_DIVISOR = 40  # in the authors' rule for which generators are large enough
-_BACKSTOP = 0.05  # of its share by range stays with each generator, so that all help once the others saturate
+# Of its share by range stays with each generator, so that all help once the others saturate. A lost
+# generator makes them saturate far more often than errors do.
+_BACKSTOP, _OUTAGE_BACKSTOP = 0.005, 0.05
 _DEVIATIONS = 3  # stands for the half-width of a factor without bounds
 
 
@@ -98,7 +100,7 @@ def optimised(
     generators = network.generators
     able = _or_references(network, generators.pmax > generators.pmin) if able is None else able
     alone = able & (network.sum_by_island(able.astype(float)) == 1)[network.generator_island]
-    least = _BACKSTOP * shares_by_range(network, able) * rules.saturating
+    least = (_OUTAGE_BACKSTOP if rules.outages else _BACKSTOP) * shares_by_range(network, able) * rules.saturating
     # Not 1: a bound that binds together with the sum would leave their prices undetermined.
     lower, upper = np.where(alone, 1.0, least), np.where(alone, 1.0, 2.0 * able)
     prices = np.zeros(len(able)) if prices is None else prices

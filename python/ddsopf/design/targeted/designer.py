@@ -44,6 +44,18 @@ class TargetedDesigner:
         return stage, lessons
 
     def review(self, stage: Stage, memory: Lessons, iteration: int, plan: Plan) -> Review:
+        """A kink of the saturating response can throw a solve back. An earlier stage is then put up."""
+        review = self._review(stage, memory, iteration, plan)
+        kept = review.memory.cheapest_safe
+        if kept is None:
+            return review
+        if _is_dearer_than_need_be(self.context, review, kept):
+            return replace(review, ready=False)
+        if kept is stage or not (review.ready or iteration > tuning.PATIENCE):
+            return review
+        return replace(self._review(kept, review.memory, iteration, plan), ready=True)
+
+    def _review(self, stage: Stage, memory: Lessons, iteration: int, plan: Plan) -> Review:
         context, dispatch = self.context, stage.solution.dispatch
         batch = context.monte_carlo.observe(dispatch, 2 * iteration, context.settings.samples_per_iteration)
         exposure = expose(context, dispatch, batch, context.secured(stage), memory, plan)
@@ -59,6 +71,8 @@ class TargetedDesigner:
         review = Review(stage, lessons, iteration, plan, batch, tally, joint, False, findings)
         review = _checked_by_samples(context, review)
         safe = review.risk <= review.memory.safe_risk(plan) and not exposure.linear.near.collapses
+        if safe and context.saturating:
+            review = replace(review, memory=review.memory.keeping(context, stage))
         ready = safe and _has_settled(context, review)
         return replace(review, stage=_with_reserves(context, review.findings), ready=ready)
 
@@ -74,9 +88,9 @@ class TargetedDesigner:
         context = self.context
         if context.settings.release_voltage and not context.saturating:
             review = _with_voltages_released(context, review)
-        solved, lessons = recovery.solve(
-            context, _task(context, review), review.findings.solved, review.memory
-        )
+        solved, lessons = _solve(context, review)
+        if context.saturating and (shorter := _with_a_shorter_step(context, review, solved)):
+            solved, lessons = _solve(context, shorter)
         return _with_scenarios(context, solved, review.findings.design), lessons
 
     def safer(self, review: Review, solves: int) -> Stage:
@@ -118,6 +132,8 @@ def _checked_by_samples(context: Context, review: Review) -> Review:
         risk = max(joint, seen)
         if seen > max(joint, lessons.safe_risk(plan)) and overshoot < tuning.TRUSTED_OVERSHOOT:
             change = aim / seen
+    if risk > lessons.safe_risk(plan) and _may_be_overstated(context, review):
+        risk = _sampled_measure(context, review)
     if change is not None:
         lessons = lessons.recalibrated(change, plan)
         findings = replace(findings, design=design(findings.design.exposure, lessons, plan, correct=False))
@@ -125,6 +141,13 @@ def _checked_by_samples(context: Context, review: Review) -> Review:
         risk = max(risk, review.tally.estimate)
         lessons = replace(lessons, misses=lessons.misses + 1)
     return replace(review, memory=lessons, risk=risk, findings=findings)
+
+
+def _may_be_overstated(context: Context, review: Review) -> bool:
+    """A tail that is linearised beyond a kink can be far too long. Without outages, counting is cheap."""
+    countable = context.settings.measure.is_probability and not context.monte_carlo.model.rows("design")
+    kinked = context.saturating and not len(context.secured(review.stage))
+    return countable and kinked and review.iteration >= tuning.FIRST_DAMPED and not review.tally.violations
 
 
 def _sampled_measure(context: Context, review: Review) -> float:
@@ -157,6 +180,14 @@ def _has_settled(context: Context, review: Review) -> bool:
     return len(costs) > 2 and bool(gain < small or stalled)
 
 
+def _is_dearer_than_need_be(context: Context, review: Review, safe: Stage) -> bool:
+    """Has a nearly safe stage shown a much lower premium, while there is time to find it again?"""
+    first, later = review.memory.costs[0], review.memory.costs[tuning.FIRST_DAMPED :]
+    least = later.min(initial=np.inf) - first
+    in_time = review.iteration < 2 * tuning.PATIENCE and not len(context.secured(safe))
+    return in_time and context.cost(safe) - first > (1 + tuning.WITHIN_REACH) * max(least, 0)
+
+
 def _redesigned(context: Context, review: Review, dispatch: Dispatch) -> Review:
     exposure = expose(
         context, dispatch, review.batch, context.secured(review.stage), review.memory, review.plan
@@ -179,6 +210,24 @@ def _with_voltages_released(context: Context, review: Review) -> Review:
         review = _redesigned(context, replace(review, batch=batch), dispatch)
         short = recovery.short_of_range(context, review.findings.design)
     return review
+
+
+def _solve(context: Context, review: Review) -> tuple[Stage, Lessons]:
+    return recovery.solve(context, _task(context, review), review.findings.solved, review.memory)
+
+
+def _with_a_shorter_step(context: Context, review: Review, solved: Stage) -> Review | None:
+    """Near a kink, a margin shrinks as room is made for it. So where the cost leaps, less is asked at first."""
+    designed, costs = review.findings.design, review.memory.costs
+    leap = context.cost(solved) - costs[-1]
+    if len(costs) == 1 or review.memory.short_rounds or leap < tuning.LEAP * (costs[-1] - costs[0]):
+        return None
+    lack = np.maximum(designed.margin - designed.exposure.room(), 0)
+    dear = designed.exposure.prices(solved.price) * lack > leap
+    if not dear.any():
+        return None
+    designed = replace(designed, margin=designed.margin - (1 - tuning.SHORTER_STEP) * lack * dear)
+    return replace(review, findings=replace(review.findings, design=designed))
 
 
 def _task(context: Context, review: Review) -> Task:

@@ -26,6 +26,7 @@ class Lessons:
     misses: int = 0  # how often samples showed the predicted risk to be far too low
     short_rounds: int = 0  # solves in a row whose margins did not all fit
     penalty: float = 1.0  # multiplies the price of a margin that does not
+    cheapest_safe: Stage | None = None  # of those that seemed safe since the last failed certificate
 
     @classmethod
     def first(cls, context: Context, deterministic: Stage) -> "Lessons":
@@ -45,6 +46,11 @@ class Lessons:
 
     def watching(self, limit: Ints) -> "Lessons":
         return replace(self, watched=np.union1d(self.watched, limit))
+
+    def keeping(self, context: Context, safe: Stage) -> "Lessons":
+        kept = self.cheapest_safe
+        better = kept is None or _rank(context, safe) < _rank(context, kept)
+        return replace(self, cheapest_safe=safe) if better else self
 
     def recalibrated(self, change: float, plan: Plan) -> "Lessons":
         step = float(np.clip(change, *tuning.CALIBRATION_STEP)) ** tuning.CALIBRATION_POWER
@@ -67,7 +73,7 @@ class Lessons:
     def after_failure(self, context: Context, failed: Tally | None, chance: PerLimit) -> "Lessons":
         """Aim lower, and pad the limits that broke more often than their predicted `chance`."""
         if failed is None:
-            return replace(self, caution=self.caution * tuning.CAUTION_BLIND)
+            return replace(self, caution=self.caution * tuning.CAUTION_BLIND, cheapest_safe=None)
         surprising = is_surprising(failed.hits, failed.samples * chance[failed.limit], tuning.LIMIT_SURPRISE)
         surprising &= ~context.limits.is_kind(failed.limit, "active")
         cut = tuning.CAUTION_EXPLAINED if surprising.any() else tuning.CAUTION_UNEXPLAINED
@@ -76,7 +82,12 @@ class Lessons:
             padding=self.padding + PerLimit.of(failed.limit, failed.worst_excess * surprising),
             caution=self.caution * cut,
             misses=self.misses + int(surprising.any()),
+            cheapest_safe=None,
         )
+
+
+def _rank(context: Context, stage: Stage) -> tuple[int, float]:
+    return len(stage.given_up), context.cost(stage)
 
 
 def is_surprising(count: Ints | int, expected: Floats | float, rule: tuple[float, float]) -> Flags:

@@ -30,6 +30,8 @@ FIRST_DAMPING = 0.05  # of the premium, for a step of 1 in the factors: it barel
 DAMPING_GROWTH, LAST_GROWTH = 3.0, 7  # per iteration, until the dispatch stands still
 PATIENCE = 6  # iterations, after which safety counts for more than the last bit of cost
 LATE_EXCESS = 0.005  # of each margin, added with each iteration after those
+LEAP = 0.25  # of the premium: a solve that adds more may have paid for a margin that it has shrunk itself
+SHORTER_STEP = 0.25  # of what such a limit lacks is then asked for
 OUTAGE_PATIENCE = 3  # solves, after which the outages' cuts are only restored, with no search for a saving
 # Of each set point's range, by solve. Cost does not restrain a fallback, so only these let it come to rest.
 FALLBACK_RADII = (float("inf"), 0.3, 0.15, 0.05)
@@ -37,6 +39,7 @@ FALLBACK_RADII = (float("inf"), 0.3, 0.15, 0.05)
 # When to stop.
 SETTLED = 0.03  # of the premium: a smaller gain is not worth another solve
 LATE_SETTLED = 5  # times that, once patience has run out
+WITHIN_REACH = 0.12  # of the least premium seen: making such a stage safe was seen to add no more
 STALLED = 1 / 3  # of that gain: a solve that moved the cost by less has shown that there is no more
 LEAST_PREMIUM = 1e-7  # of the cost: the solver's own tolerance
 
