@@ -82,6 +82,13 @@ class MonteCarlo:
         view.states = np.setdiff1d(np.asarray(states, dtype=np.int64), [INTACT])
         return view
 
+    def under(self, rules: Rules) -> MonteCarlo:
+        """The same samples, under another response."""
+        view = copy.copy(self)
+        view.limits, view.states, view._latest = Limits(self._network, rules), rules.outage_states, {}
+        view._scorer = self.measure.scorer(view.limits)
+        return view
+
     def solve(self, dispatch: Dispatch, factors: Floats, states: Ints | None = None) -> Batch:
         """Run the power flows of (samples, factors), each in its state or else in the intact grid."""
         out = self.checker(dispatch).solve(self.model.changes(factors), states)

@@ -10,6 +10,7 @@ from ddsopf.opf.verdicts import Diagnosis, Stuck
 from ddsopf.risk.certificate import bound_words
 from ddsopf.study.candidate import Candidate, operation_of, tested
 from ddsopf.study.loop import State, first_state, next_plan
+from ddsopf.study.second_opinion import second_opinion
 
 _SAFER_SOLVES = 4  # the margins have followed the dispatch by then
 _JUDGING_STREAM = 10**7 + 2  # beyond any iteration's own, and the same for each dispatch that it compares
@@ -27,6 +28,8 @@ class Ending:
 def conclude(context: Context, designer: Designer, state: State, diagnosis: Diagnosis | None) -> Ending:
     """A run that stopped short still says how risky its best dispatch is."""
     best = state.best or _unreviewed(context, state)
+    if second := second_opinion(context, state, diagnosis):
+        return Ending(second)
     infeasible = (
         diagnosis is not None and diagnosis.cause == "limits" and best.estimate > context.settings.risk
     )

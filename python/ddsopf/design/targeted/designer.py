@@ -47,11 +47,7 @@ class TargetedDesigner:
         """A kink of the saturating response can throw a solve back. An earlier stage is then put up."""
         review = self._review(stage, memory, iteration, plan)
         kept = review.memory.cheapest_safe
-        if kept is None:
-            return review
-        if _is_dearer_than_need_be(self.context, review, kept):
-            return replace(review, ready=False)
-        if kept is stage or not (review.ready or iteration > tuning.PATIENCE):
+        if kept is None or kept is stage or not (review.ready or iteration > tuning.PATIENCE):
             return review
         return replace(self._review(kept, review.memory, iteration, plan), ready=True)
 
@@ -178,14 +174,6 @@ def _has_settled(context: Context, review: Review) -> bool:
     gain = designed.exposure.prices(review.findings.solved.price) @ spare
     stalled = abs(costs[-1] - costs[-2]) < tuning.STALLED * small and context.settings.measure.is_probability
     return len(costs) > 2 and bool(gain < small or stalled)
-
-
-def _is_dearer_than_need_be(context: Context, review: Review, safe: Stage) -> bool:
-    """Has a nearly safe stage shown a much lower premium, while there is time to find it again?"""
-    first, later = review.memory.costs[0], review.memory.costs[tuning.FIRST_DAMPED :]
-    least = later.min(initial=np.inf) - first
-    in_time = review.iteration < 2 * tuning.PATIENCE and not len(context.secured(safe))
-    return in_time and context.cost(safe) - first > (1 + tuning.WITHIN_REACH) * max(least, 0)
 
 
 def _redesigned(context: Context, review: Review, dispatch: Dispatch) -> Review:

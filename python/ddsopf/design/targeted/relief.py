@@ -59,10 +59,9 @@ def relief_of(
     # A bus's own room counts in full, as its row is the piece beyond the point where that is used up.
     at_own_bus = network.generators.bus == limits.elements(pieces.limit[:count])[:, None]
     by_reactive = slopes.by_reactive[:count] * (at_own_bus & pieces.is_own[:count, None])
-    by_active = slopes.by_active[:count] * (
-        np.abs(slopes.by_active[:count]) > 1e-3 / stiffness(limits, pieces.limit[:count])[:, None]
-    )
-    voltages, shares = sparse.csr_array((count, 2 * len(network.buses))), sparse.csr_array(by_active.shape)
-    terms = sparse.hstack([voltages, sparse.csr_array(by_active), sparse.csr_array(by_reactive), shares])
+    # Active set points get no term: a clipped generator leaves its limit after the smallest step.
+    generators = len(network.generators)
+    before, after = (sparse.csr_array((count, size)) for size in (2 * len(network.buses) + generators, generators))
+    terms = sparse.hstack([before, sparse.csr_array(by_reactive), after])
     weight = sparse.csr_array(added[:, used] / reach[used])
     return Relief(sparse.csr_array(terms), headroom, saturable[used], reach[used], weight)

@@ -39,7 +39,6 @@ FALLBACK_RADII = (float("inf"), 0.3, 0.15, 0.05)
 # When to stop.
 SETTLED = 0.03  # of the premium: a smaller gain is not worth another solve
 LATE_SETTLED = 5  # times that, once patience has run out
-WITHIN_REACH = 0.12  # of the least premium seen: making such a stage safe was seen to add no more
 STALLED = 1 / 3  # of that gain: a solve that moved the cost by less has shown that there is no more
 LEAST_PREMIUM = 1e-7  # of the cost: the solver's own tolerance
 
