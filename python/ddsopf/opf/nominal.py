@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ddsopf.arrays import Floats
+from ddsopf.arrays import Flags, Floats
 from ddsopf.engines.protocol import Engine, Problem, Solution
 from ddsopf.grid.collapse import on_low_voltage_branch, refuse_collapse, with_voltage_floor
 from ddsopf.grid.dispatch import default_voltage_roles
@@ -24,6 +24,7 @@ def nominal_problem(network: Network) -> Problem:
 
 def solve_tidily(engine: Engine, problem: Problem) -> Solution:
     """Solve, then settle what the optimum leaves open, so that both engines give one dispatch."""
+    network, problem = problem.network, replace(problem, network=_with_one_free_unit(problem.network))
     solution = engine.solve(problem)
     if solution.status != "optimal":
         return solution
@@ -33,24 +34,44 @@ def solve_tidily(engine: Engine, problem: Problem) -> Solution:
         refuse_collapse(problem.network, solution.dispatch)
     shares = solution.dispatch.participation
     shares = np.where(shares > _NO_SHARE, shares, 0.0)
-    qg = _share_reactive_output(problem.network, solution.dispatch.qg)
-    return replace(
-        solution, dispatch=replace(solution.dispatch, participation=problem.network.as_shares(shares), qg=qg)
-    )
+    qg = _share_reactive_output(network, solution.dispatch.qg)
+    return replace(solution, dispatch=replace(solution.dispatch, participation=network.as_shares(shares), qg=qg))
+
+
+def _with_one_free_unit(network: Network) -> Network:
+    """Two units without reactive limits at one bus could trade any amount, which defeats the solver."""
+    generators, free = network.generators, np.flatnonzero(_is_free(network))
+    further = np.delete(free, np.unique(generators.bus[free], return_index=True)[1])
+    if not len(further):
+        return network
+    qmin, qmax = generators.qmin.copy(), generators.qmax.copy()
+    qmin[further] = qmax[further] = 0.0
+    return replace(network, generators=replace(generators, qmin=qmin, qmax=qmax))
+
+
+def _is_free(network: Network) -> Flags:
+    generators = network.generators
+    return np.isinf(generators.qmin) & np.isinf(generators.qmax) & ~_has_reactive_cost(network)
+
+
+def _has_reactive_cost(network: Network) -> Flags:
+    count, costs = len(network.generators), network.costs
+    assert costs is not None
+    priced = costs.polynomial[count:, 1:].any(axis=1)
+    priced[costs.segment_output[costs.segment_output >= count] - count] = True
+    return priced
 
 
 def _share_reactive_output(network: Network, qg: Floats) -> Floats:
-    """Put a bus's generators at equal fractions of their ranges, unless prices or no range decide."""
-    generators, costs = network.generators, network.costs
-    assert costs is not None
-    count, span = len(generators), generators.qmax - generators.qmin
-    priced = np.abs(costs.polynomial[count:, 1:]).sum(axis=1)
-    priced[costs.segment_output[costs.segment_output >= count] - count] = 1
+    """Put a bus's generators at equal fractions of their ranges, or equal outputs if they have no limits."""
+    generators, priced, free = network.generators, 1.0 * _has_reactive_cost(network), _is_free(network)
+    span = generators.qmax - generators.qmin
     bus_span = network.sum_by_bus(span)[generators.bus]
     shared = (network.sum_by_bus(priced)[generators.bus] == 0) & np.isfinite(bus_span) & (bus_span > 0)
     above_least = network.sum_by_bus(qg - generators.qmin)[generators.bus]
     qg = qg.copy()
     qg[shared] = generators.qmin[shared] + span[shared] * above_least[shared] / bus_span[shared]
+    qg[free] = (network.sum_by_bus(qg * free) / network.sum_by_bus(1.0 * free).clip(1))[generators.bus[free]]
     return qg
 
 
