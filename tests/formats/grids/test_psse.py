@@ -82,8 +82,9 @@ def test_revision_29_from_matpower():
         (RAW.replace("3,'1',,,,7", "8,'1',,,,7"), "line 10: I is bus 8"),
         (RAW.replace("0.002,0.1", "0.002,x"), "X1-2 is 'x'"),
         (RAW[: RAW.index("3,'B'")], "ends inside its generator data"),
+        (RAW.replace("0.002,0.1,100", "0 / END OF TRANSFORMER DATA"), "transformer record is cut short"),
     ],
-    ids=["revision", "change case", "unknown bus", "not a number", "cut short"],
+    ids=["revision", "change case", "unknown bus", "not a number", "cut short", "record cut short"],
 )
 def test_bad_files_name_the_place(read, text, message):
     with pytest.raises(InputError, match=message):

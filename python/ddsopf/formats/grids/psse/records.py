@@ -13,6 +13,7 @@ from ddsopf.formats.grids.psse.revisions import REVISIONS
 
 # A field is quoted or bare; a comma or blanks end it; a slash outside quotes starts a comment.
 _FIELD = re.compile(r"""\s*(?:'((?:[^']|''|'(?=\w))*)'|"([^"]*)"|([^\s,/'"]+)|(?=,))\s*,?""")
+_END_OF_SECTION = re.compile(r"\s*0\s*/\s*end of", re.IGNORECASE)
 
 
 class Record:
@@ -156,6 +157,8 @@ class RawFile:
         for layout in self._further_lines(lines, section):
             if (line := next(self._lines, None)) is None:
                 raise InputError(f"{first.place}: the file ends inside this {section} record. It may be cut.")
+            if _END_OF_SECTION.match(line[1]):
+                raise InputError(f"{first.place}: this {section} record is cut short by line {line[0]}.")
             lines.append(self._record(*line, layout))
         return lines
 

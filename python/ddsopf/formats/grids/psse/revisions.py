@@ -22,7 +22,7 @@ def revision_by_layout(sections: Sequence[Section]) -> int:
     bus, _, _, branches = (*sections, (), (), (), ())[:4]
     if any(_is_name(line, 9) and not _is_name(line, 1) for line in bus):
         return 23
-    if not any(len(line) > 9 and not _looks_like_voltage(line[7]) for line in bus):
+    if not any(9 < len(line) < 13 and not _looks_like_voltage(line[7]) for line in bus):
         shunts = [line for section in sections[15:17] for line in section]
         return 31 if any(_is_name(line, 6) for line in shunts) else 33
     # Until 27 a branch has a ratio and an angle, which put its status two places later.
@@ -41,7 +41,7 @@ def _is_name(line: Sequence[str], index: int) -> bool:
 
 def _looks_like_voltage(text: str) -> bool:
     """In that place, revisions up to 30 have the zone."""
-    return "." in text
+    return "." in text or not text
 
 
 def sections(revision: int) -> list[str]:
