@@ -20,9 +20,13 @@ def on_low_voltage_branch(network: Network, dispatch: Dispatch) -> bool:
     return bool(_collapsed(network, dispatch).any())
 
 
-def with_voltage_floor(network: Network) -> Network:
-    """The network for a second try, in which the solver cannot reach the deepest solutions."""
-    vmin = np.maximum(network.buses.vmin, np.minimum(_FLOOR, network.buses.vmax))
+def with_voltage_floor(network: Network, dispatch: Dispatch) -> Network:
+    """The network for a second try, in which the solver cannot reach the deepest solutions.
+
+    If the buses of this collapse have lower limits that did not prevent it, all are kept healthy instead.
+    """
+    limited = (network.buses.vmin[_collapsed(network, dispatch)] > _FLOOR).all()
+    vmin = np.maximum(network.buses.vmin, np.minimum(_HEALTHY if limited else _FLOOR, network.buses.vmax))
     return replace(network, buses=replace(network.buses, vmin=vmin))
 
 
@@ -37,7 +41,7 @@ def refuse_collapse(network: Network, dispatch: Dispatch) -> None:
 
 def _collapsed(network: Network, dispatch: Dispatch) -> Flags:
     """The buses that are at the floor, or past the nose: their voltage falls as the set points rise."""
-    low = dispatch.vm < _HEALTHY
+    low = dispatch.vm < _HEALTHY - _AT_FLOOR
     deep = dispatch.vm <= _FLOOR + _AT_FLOOR
     if deep.any() or not (low & ~dispatch.holds_voltage).any():
         return deep

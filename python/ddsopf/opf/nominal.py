@@ -29,7 +29,10 @@ def solve_tidily(engine: Engine, problem: Problem) -> Solution:
     if solution.status != "optimal":
         return solution
     if on_low_voltage_branch(problem.network, solution.dispatch):
-        again = engine.solve(replace(problem, network=with_voltage_floor(problem.network), start=None))
+        floored = with_voltage_floor(problem.network, solution.dispatch)
+        again = engine.solve(replace(problem, network=floored, start=None))
+        if again.status != "optimal" and problem.start:
+            return again  # a later solve: the run keeps the dispatch that it has
         solution = again if again.status == "optimal" else solution
         refuse_collapse(problem.network, solution.dispatch)
     shares = solution.dispatch.participation

@@ -27,14 +27,18 @@ class Ending:
 
 def conclude(context: Context, designer: Designer, state: State, diagnosis: Diagnosis | None) -> Ending:
     """A run that stopped short still says how risky its best dispatch is."""
-    best = state.best or _unreviewed(context, state)
-    if second := second_opinion(context, state, diagnosis):
-        return Ending(second)
+    best, second = state.best or _unreviewed(context, state), second_opinion(context, state, diagnosis)
+    promising = second and second.estimate <= context.settings.risk
+    if second and promising and (diagnosis or second.operation.cost < best.operation.cost):
+        state.attempts += 1
+        second, _ = tested(context, second, state.attempts)
+        if second.is_certified(context):
+            return Ending(second)
     infeasible = (
         diagnosis is not None and diagnosis.cause == "limits" and best.estimate > context.settings.risk
     )
     if infeasible:
-        best = _safest(context, designer, state, best)
+        best = _safest(context, designer, state, best, second)
     if infeasible or best.risk is None:
         state.attempts += 1
         hopeful = best.estimate <= context.settings.risk
@@ -52,9 +56,11 @@ def _unreviewed(context: Context, state: State) -> Candidate:
     return Candidate(state.stage, operation_of(context, dispatch, batch), context.settings.measure.bound)
 
 
-def _safest(context: Context, designer: Designer, state: State, best: Candidate) -> Candidate:
+def _safest(context: Context, designer: Designer, state: State, best: Candidate, second: Candidate | None) -> Candidate:
     """Far from the target, predictions are poor, so samples judge between the dispatches."""
     candidates = [best, *_safer(context, designer, state, state.stage)]
+    if second:
+        candidates += _safer(context, designer, state, second.stage)
     if context.participation.decided and not context.limits.rules.outages:
         # Margins that could never fit may have driven the factors and the voltage roles astray.
         candidates += _safer(context, designer, state, _evenly_shared(context))

@@ -13,27 +13,23 @@ from ddsopf.design.targeted.designer import TargetedDesigner
 from ddsopf.grid.outages import AFFINE
 from ddsopf.opf.participation import resolve_participation
 from ddsopf.opf.verdicts import Diagnosis
-from ddsopf.study.candidate import Candidate, certifier_of, operation_of, tested
+from ddsopf.study.candidate import Candidate, certifier_of, operation_of
 from ddsopf.study.loop import State, Watcher, first_state, iterate
 
 _SMOOTH_RUN = 3  # iterations: a design that needs more has met kinks
 
 
 def second_opinion(context: Context, state: State, diagnosis: Diagnosis | None) -> Candidate | None:
-    """The affine design's dispatch, if it does better and is certified under the study's own response."""
+    """The affine design's best dispatch, yet to be tested under the study's own response."""
     if not _is_worth_asking(context, state, diagnosis):
         return None
     context.say("trying the affine response's design as well")
     affine = _affine(context)
     other = first_state(affine)
-    if iterate(affine, TargetedDesigner(affine), other, Watcher()) or not other.best:
-        return None
-    if not diagnosis and state.best and other.best.operation.cost >= state.best.operation.cost:
-        return None
-    # Both designs may have learnt from their own attempts' samples, so this one comes after all of those.
-    state.attempts = max(state.attempts, other.attempts) + 1
-    candidate, _ = tested(context, _as_saturating(context, other.best), state.attempts)
-    return candidate if candidate.is_certified(context) else None
+    iterate(affine, TargetedDesigner(affine), other, Watcher())
+    # That design may have learnt from its own attempts' samples, so the next attempt comes after those too.
+    state.attempts = max(state.attempts, other.attempts)
+    return other.best and _as_saturating(context, other.best)
 
 
 def _is_worth_asking(context: Context, state: State, diagnosis: Diagnosis | None) -> bool:
