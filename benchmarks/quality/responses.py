@@ -42,7 +42,10 @@ def main() -> None:
             DDSOPF(case, uncertainty=errors, response=response, engine="embedded").run()
             for response in ("affine", "saturating")
         )
-        print(f"| {case} | {outcome(affine)} | {outcome(saturating)} | {comparison(affine, saturating)} |", flush=True)
+        print(
+            f"| {case} | {outcome(affine)} | {outcome(saturating)} | {comparison(affine, saturating)} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import pytest
 from ddsopf import DDSOPF, Gaussian, InputError, Uniform, frontier
 from ddsopf.engines.embedded import EmbeddedEngine
 from ddsopf.grid import columns as col
+from ddsopf.study import watchers
 from engine_cases import edited, grid
 
 
@@ -84,6 +85,17 @@ def test_a_run_resumes_past_its_iteration_limit(tmp_path, options):
     assert (resumed.cost, resumed.risk) == (unbroken.cost, unbroken.risk)
     with pytest.raises(InputError, match="another uncertainty"):
         DDSOPF("case118_ieee", uncertainty=Uniform(0.01), **options).run(resume=True)
+
+
+def test_a_checkpoint_disk_that_fills_does_not_end_the_run(tmp_path, monkeypatch, capsys):
+    def full(path, *_):
+        raise InputError(f"{path}: no space left on the device")
+
+    monkeypatch.setattr(watchers, "save_state", full)
+    result = DDSOPF("example", checkpoint=tmp_path / "run.ckpt", engine="embedded").run(progress=True)
+    assert (result.status, result.cost) == ("certified", run().cost)
+    assert sum("no space left" in note for note in result.notes) == 1
+    assert capsys.readouterr().err.count("warning: A checkpoint could not be saved") == 1
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ddsopf import DDSOPF, Gaussian, Renewable, Samples, evaluate, load
+from ddsopf import DDSOPF, Gaussian, Renewable, Samples, evaluate, frontier, load
 from series import persistent
 
 HOURS = pd.date_range("2025-01-01", periods=4380, freq="h")
@@ -25,6 +25,12 @@ def test_half_a_year_certifies_and_the_bound_holds_on_fresh_samples(fit, target,
     stored = load(tmp_path / "result.h5")
     assert stored.risk == result.risk
     assert evaluate(stored, threads=1).risk == evaluate(result, Samples(ERRORS, fit=fit), threads=1).risk
+
+
+def test_each_point_of_a_frontier_is_found_without_the_verdict_of_the_one_before():
+    options = {"uncertainty": Samples(ERRORS), "threads": 1}
+    tight = frontier("example", [0.2, 0.1], **options).results[1]
+    assert tight.cost == DDSOPF("example", risk=0.1, seed=1, **options).run().cost
 
 
 def test_a_target_beyond_the_rows_is_uncertified():

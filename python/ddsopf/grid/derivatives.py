@@ -44,7 +44,7 @@ class Derivatives:
         return sparse.csr_array((values, (rows, columns)), shape=(size + ends + len(branches), 2 * size))
 
     def adjoint(self, free: Ints) -> "Adjoint":
-        """`free` lists the unknown angles and magnitudes. The injections that they settle have the same places."""
+        """`free` lists the unknown angles and magnitudes, and so the injections that they settle."""
         jacobian = self.injection[free][:, free]
         try:
             factors = splu(

@@ -96,7 +96,7 @@ class Pieces:
         switching = np.flatnonzero(held & (also | self.pinned.any(axis=0)))
         free = np.tile(left.buses, 2)
         free[left.references] = free[size + supplied[held]] = False
-        # Each of these balances is a further unknown: the buses' reactive ones, then the islands' active ones.
+        # Each balance is a further unknown: the buses' reactive ones, then the islands' active ones.
         balances = np.concatenate([size + supplied[switching], left.references])
         gradient = sparse.csr_array(
             sparse.vstack([self._gradient(derivatives), -derivatives.injection[balances]])
@@ -147,7 +147,7 @@ class Pieces:
         return inside | (self.takes_part & ~(inside @ members)[:, network.generator_island])
 
     def _mix(self, by_output: Floats, by_set_point: Floats, pinned: Flags, following: Flags) -> Floats:
-        """(limits, balances): the multiples that leave a limit blind to pinned set points and to the signal."""
+        """(limits, balances): the multiples that leave a limit blind to pinned set points and the signal."""
         network, count = self.network, len(self.limit)
         members = network.generator_island[:, None] == np.arange(len(network.references))
         mix = np.zeros((count, len(by_output) - count))

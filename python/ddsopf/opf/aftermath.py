@@ -73,11 +73,7 @@ class Aftermath:
         voltage = np.where(left.buses, solved.voltage[rows].mean(axis=0), self.dispatch.voltage)
         derivatives = Derivatives(network, np.angle(voltage), np.abs(voltage), left.branches)
         pieces = Pieces(network, limits, self.dispatch, left, limit, solved.values[rows])
-        return (
-            pieces,
-            pieces.slopes(derivatives, also),
-            derivatives,
-        )
+        return pieces, pieces.slopes(derivatives, also), derivatives
 
     def gradient(self, pieces: Pieces, slopes: Slopes, after: Derivatives) -> sparse.csr_array:
         """(limits, the dispatch's variables): how limits after an outage move with the nominal point.
@@ -108,9 +104,8 @@ class Aftermath:
         size, branches = len(network.buses), network.branches
         active, reactive = weight[:, :size], weight[:, size:]
         near = np.concatenate([branches.from_bus, branches.to_bus])
-        by_end = (before.p - after.p)[:, None] * active[:, near] + (before.q - after.q)[:, None] * reactive[
-            :, near
-        ]
+        by_end = (before.p - after.p)[:, None] * active[:, near]
+        by_end += (before.q - after.q)[:, None] * reactive[:, near]
         from_end, to_end = np.split(by_end, 2, axis=2)
         angle, start, end = from_end[0] + to_end[1], from_end[2] + to_end[3], from_end[3] + to_end[2]
         # A branch's terms nearly cancel, so they are kept or dropped together.

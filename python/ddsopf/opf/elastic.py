@@ -38,7 +38,7 @@ def solve_with_margins(setup: Setup, guards: Guards, last: Stage) -> Stage:
 
 
 def carried_share(setup: Setup, guards: Guards, last: Stage) -> tuple[float, Ints, Floats]:
-    """The largest share of all the intact grid's margins that fits, the limits that cap it, and their lack."""
+    """The largest share of the intact grid's margins that fits, the limits that cap it, and their lack."""
     bare = replace(guards, far_margin=0 * guards.far_margin, damping=0.0, radius=np.inf, cuts=None)
     problem, worth = MarginProblem(setup, bare, last), _worth(setup, last)
     given_up = problem.builder.variables(np.ones(1), 0.0, np.inf, worth)

@@ -38,7 +38,9 @@ def solve_tidily(engine: Engine, problem: Problem) -> Solution:
     shares = solution.dispatch.participation
     shares = np.where(shares > _NO_SHARE, shares, 0.0)
     qg = _share_reactive_output(network, solution.dispatch.qg)
-    return replace(solution, dispatch=replace(solution.dispatch, participation=network.as_shares(shares), qg=qg))
+    return replace(
+        solution, dispatch=replace(solution.dispatch, participation=network.as_shares(shares), qg=qg)
+    )
 
 
 def _with_one_free_unit(network: Network) -> Network:

@@ -40,7 +40,7 @@ class Pace:
         return self.searches_left > 0
 
     def after(self, ratio: float, *, short: bool, exhausted: bool) -> "Pace":
-        """`ratio` is the last round's gain over its prediction; `short`, that even the cuts could not be met."""
+        """`ratio` is the last round's gain over its prediction; `short`, that even the cuts were not met."""
         if short:
             change = _SHRINK if ratio < _POOR else _GROW if ratio > _GOOD else 1.0
             return replace(

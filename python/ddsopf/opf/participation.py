@@ -100,7 +100,9 @@ def optimised(
     generators = network.generators
     able = _or_references(network, generators.pmax > generators.pmin) if able is None else able
     alone = able & (network.sum_by_island(able.astype(float)) == 1)[network.generator_island]
-    least = (_OUTAGE_BACKSTOP if rules.outages else _BACKSTOP) * shares_by_range(network, able) * rules.saturating
+    least = (
+        (_OUTAGE_BACKSTOP if rules.outages else _BACKSTOP) * shares_by_range(network, able) * rules.saturating
+    )
     # Not 1: a bound that binds together with the sum would leave their prices undetermined.
     lower, upper = np.where(alone, 1.0, least), np.where(alone, 1.0, 2.0 * able)
     prices = np.zeros(len(able)) if prices is None else prices

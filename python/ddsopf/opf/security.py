@@ -14,9 +14,7 @@ from ddsopf.opf.verdicts import Unsecurable
 from ddsopf.words import counted
 
 ROUGH = 1e-3  # of the cost: enough while it is open which outages stay, or what their margins are
-_MOST_RETRIES = (
-    8  # each costs as much as the whole search, and the earliest clashes are the likeliest to be gone
-)
+_MOST_RETRIES = 8  # each costs as much as the whole search; the earliest clashes are likeliest to be gone
 
 
 def secure_without_errors(setup: Setup, stage: Stage, precision: float) -> Stage:
@@ -66,7 +64,7 @@ def _failing_alone(setup: Setup, task: Task, settled: Settled, states: set[int])
 
 
 def _take_back(setup: Setup, task: Task, stage: Stage, candidates: tuple[Unsecurable, ...]) -> Stage:
-    """An outage may have clashed only with others that went later. If not, its rival may be cheaper to lose."""
+    """An outage may have clashed only with others that went later. If not, its rival may go instead."""
     for each in reversed([each for each in candidates if not each.alone][:_MOST_RETRIES]):
         others = tuple(other for other in stage.given_up if other is not each)
         trial = replace(stage, given_up=others)

@@ -23,10 +23,8 @@ FEASIBLE = np.inf  # as a precision: any dispatch that withstands the outages wi
 
 _ROUNDS = 40  # twice what the hardest PGLib outages were seen to need
 _CUT_LIFE = 4  # rounds; an older cut was made too far away to trust
-_NEARLY, _PRICED = (
-    1e-3,
-    1e-5,
-)  # p.u. from binding, and of the highest price; a solver leaves less on slack rows
+_NEARLY = 1e-3  # p.u. from binding
+_PRICED = 1e-5  # of the highest price; a solver leaves less on slack rows
 _STALLED = 0.02  # of the penalty: a smaller predicted gain means that the failing outages stay so
 _PROGRESS = 0.8  # so does a penalty that keeps this share of itself over some rounds:
 _PATIENCE, _SMALL_GRID = (6, 2), 300  # more up to this many buses, where a round takes under 0.1 s
@@ -119,7 +117,7 @@ def _is_stuck(setup: Setup, penalties: list[float]) -> bool:
 
 
 def _moved(cuts: Cuts, step: Floats, trial: Stage) -> Cuts:
-    """The cuts as they stand after a step. Those of a limit that did not bind, or nearly, have taught nothing."""
+    """The cuts after a step. Those of a limit that did not bind, or nearly, have taught nothing."""
     moved = replace(cuts, excess=cuts.excess + cuts.gradient @ step)
     return moved.only(
         (moved.excess > -_NEARLY) | (trial.price[cuts.limit] > _PRICED * trial.price.value.max(initial=0))

@@ -44,7 +44,7 @@ def certifier_of(context: Context, stage: Stage) -> Certifier:
 def tested(
     context: Context, candidate: Candidate, attempt: int, *, to_pass: bool = True
 ) -> tuple[Candidate, Tally]:
-    """Try for a certificate. Without `to_pass`, take all the samples for a bound that is as close as can be."""
+    """Try for a certificate. Without `to_pass`, take all the samples, for the closest bound."""
     certifier = certifier_of(context, candidate.stage)
     look = certifier.attempt if to_pass else certifier.measure
     risk, tally = look(candidate.operation.dispatch, attempt, context.deadline)

@@ -56,7 +56,9 @@ def _unreviewed(context: Context, state: State) -> Candidate:
     return Candidate(state.stage, operation_of(context, dispatch, batch), context.settings.measure.bound)
 
 
-def _safest(context: Context, designer: Designer, state: State, best: Candidate, second: Candidate | None) -> Candidate:
+def _safest(
+    context: Context, designer: Designer, state: State, best: Candidate, second: Candidate | None
+) -> Candidate:
     """Far from the target, predictions are poor, so samples judge between the dispatches."""
     candidates = [best, *_safer(context, designer, state, state.stage)]
     if second:

@@ -8,7 +8,7 @@ from ddsopf.arrays import Floats
 
 
 def from_version_1(tree: dict[str, Any]) -> dict[str, Any]:
-    """Version 1 held the history inside the state, and an array over all limits where a few are listed now."""
+    """Version 1 held the history inside the state, and arrays over all limits where version 2 lists a few."""
     state = dict(tree["state"])
     steps, seconds = state.pop("steps"), state.pop("solve_seconds")
     best = state["best"] and state["best"] | {"stage": _stage(state["best"]["stage"])}

@@ -17,7 +17,7 @@ _STATES_AT_ONCE = 128
 def outage_outcomes(
     setup: Setup, stage: Stage, plain: Dispatch, risk: Floats | None = None, hits: PerLimit | None = None
 ) -> tuple[OutageOutcome, ...]:
-    """`plain` is the ordinary OPF's dispatch. Without samples, the risk is 1 where an outage breaks a limit."""
+    """`plain` is the ordinary OPF's dispatch. Without samples, an outage's risk is 0 or 1."""
     network, limits, dispatch = setup.network, setup.limits, stage.solution.dispatch
     nearest, violated = _nearest_limits(Aftermath(setup, dispatch, NO_ERRORS))
     if hits is not None:
@@ -41,7 +41,7 @@ def outage_outcomes(
 
 
 def _nearest_limits(flows: Aftermath) -> tuple[Ints, Floats]:
-    """Per state: the limit that is nearest without errors, or -1 if there is no solution; and any violation."""
+    """Per state without errors: the nearest limit, or -1 if there is no solution; and any violation."""
     setup, limits = flows.setup, flows.setup.limits
     nearest, violated, every = [], [], np.append(INTACT, limits.rules.outage_states)
     for states in np.split(every, range(_STATES_AT_ONCE, len(every), _STATES_AT_ONCE)):

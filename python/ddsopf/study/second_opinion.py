@@ -43,7 +43,11 @@ def _is_worth_asking(context: Context, state: State, diagnosis: Diagnosis | None
 def _affine(context: Context) -> Context:
     monte_carlo, settings = context.monte_carlo.under(AFFINE), context.settings
     participation = resolve_participation(
-        context.network, monte_carlo.model, settings.participation, settings.participants, settings.reserve_price
+        context.network,
+        monte_carlo.model,
+        settings.participation,
+        settings.participants,
+        settings.reserve_price,
     )
     return replace(context, limits=monte_carlo.limits, monte_carlo=monte_carlo, participation=participation)
 
@@ -52,6 +56,8 @@ def _as_saturating(context: Context, found: Candidate) -> Candidate:
     """The reference bus's balance is no limit here: an island's reserve takes its place."""
     stage, reserves = found.stage, context.limits.both_sides("reserve").ravel()
     none, dispatch = np.zeros(len(reserves)), stage.solution.dispatch
-    stage = replace(stage, price=stage.price.replacing(reserves, none), margin=stage.margin.replacing(reserves, none))
+    stage = replace(
+        stage, price=stage.price.replacing(reserves, none), margin=stage.margin.replacing(reserves, none)
+    )
     batch = context.monte_carlo.observe(dispatch, 0, context.settings.samples_per_iteration)
     return Candidate(stage, operation_of(context, dispatch, batch), found.estimate)

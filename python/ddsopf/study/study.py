@@ -213,7 +213,7 @@ class DDSOPF:
         # Threaded BLAS sums in another order, and the result must not depend on the machine's threads.
         with threadpool_limits(1, "blas"):
             state, ending = _search(context, state, checkpoints or history)
-            # A table's held-out rows would serve the next run too, so not even their verdict may choose its start.
+            # A table's held-out rows serve the next run too, so not even their verdict may choose its start.
             reusable = (
                 state and not ending.diagnosis and not certifier_of(context, state.stage).reuses_samples
             )

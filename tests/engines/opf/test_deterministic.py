@@ -25,6 +25,18 @@ def test_generators_at_one_bus_share_reactive_output_by_range():
         assert np.ptp(fraction[generators.bus == bus]) < 1e-12
 
 
+def test_two_units_without_reactive_limits_at_one_bus_share_equally():
+    def with_range(end):
+        gen = grid("example").case.gen.copy()
+        gen[1:3, [col.QMIN, col.QMAX]] = -end, end
+        return solve_opf(edited(grid("example"), gen=gen), engine="embedded")
+
+    unlimited, wide = with_range(np.inf), with_range(9999)
+    assert unlimited.network.generators.bus[1] == unlimited.network.generators.bus[2]
+    assert unlimited.cost == pytest.approx(wide.cost, rel=1e-7)
+    np.testing.assert_allclose(unlimited.dispatch.qg, wide.dispatch.qg, atol=1e-4)
+
+
 def test_an_overloaded_leaf_names_its_line():
     network = grid("example")
     ends = np.concatenate([network.branches.from_bus, network.branches.to_bus])

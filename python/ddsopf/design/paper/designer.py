@@ -52,9 +52,9 @@ class RankedDesigner:
     def improve(self, review: Review) -> tuple[Stage, Floats]:
         context, stage = self.context, review.stage
         if self._room(stage) == 0:
+            most = context.settings.max_scenarios
             raise Stuck.because(
-                "scenarios",
-                f"The run reached its limit of {context.settings.max_scenarios} scenarios. Raise it to go on.",
+                "scenarios", f"The run reached its limit of {most} scenarios. Raise it to go on."
             )
         samples, pushed, limit = self._design(stage, self._with_violations(review))
         memory = np.vstack([review.memory, samples])

@@ -45,6 +45,8 @@ class TargetedDesigner:
 
     def review(self, stage: Stage, memory: Lessons, iteration: int, plan: Plan) -> Review:
         """A kink of the saturating response can throw a solve back. An earlier stage is then put up."""
+        if not iteration:  # the memory may be that of a looser target
+            memory = replace(memory, cheapest_safe=None)
         review = self._review(stage, memory, iteration, plan)
         kept = review.memory.cheapest_safe
         if kept is None or kept is stage or not (review.ready or iteration > tuning.PATIENCE):
@@ -205,7 +207,7 @@ def _solve(context: Context, review: Review) -> tuple[Stage, Lessons]:
 
 
 def _with_a_shorter_step(context: Context, review: Review, solved: Stage) -> Review | None:
-    """Near a kink, a margin shrinks as room is made for it. So where the cost leaps, less is asked at first."""
+    """Near a kink, a margin shrinks as room is made for it. So where the cost leaps, less is asked."""
     designed, costs = review.findings.design, review.memory.costs
     leap = context.cost(solved) - costs[-1]
     if len(costs) == 1 or review.memory.short_rounds or leap < tuning.LEAP * (costs[-1] - costs[0]):
@@ -222,7 +224,7 @@ def _task(context: Context, review: Review) -> Task:
     """Margins move with the dispatch. Growing damping, and at last some excess, make the two agree."""
     stage, designed, lessons = review.findings.solved, review.findings.design, review.memory
     solves, margin, damping = review.iteration + 1, designed.margin, 0.0
-    # After a shortfall the affine response needs a free step. The saturating one would swing across its kinks.
+    # After a shortfall the affine response needs a free step. The saturating one would swing across kinks.
     if solves >= tuning.FIRST_DAMPED and (context.saturating or not lessons.short_rounds):
         premium = min(
             float(designed.exposure.prices(stage.price) @ margin), MOST_PREMIUM * abs(lessons.costs[0])

@@ -61,7 +61,9 @@ def relief_of(
     by_reactive = slopes.by_reactive[:count] * (at_own_bus & pieces.is_own[:count, None])
     # Active set points get no term: a clipped generator leaves its limit after the smallest step.
     generators = len(network.generators)
-    before, after = (sparse.csr_array((count, size)) for size in (2 * len(network.buses) + generators, generators))
+    before, after = (
+        sparse.csr_array((count, size)) for size in (2 * len(network.buses) + generators, generators)
+    )
     terms = sparse.hstack([before, sparse.csr_array(by_reactive), after])
     weight = sparse.csr_array(added[:, used] / reach[used])
     return Relief(sparse.csr_array(terms), headroom, saturable[used], reach[used], weight)
