@@ -16,7 +16,7 @@ FURTHER_SAMPLES = 100_000
 def outcome(result: Result) -> str:
     if result.status == "certified":
         return f"{result.premium:.4%}"
-    if result.fallback is None:
+    if result.fallback is None or result.fallback.risk is None:
         return result.status
     return f"fallback, risk at most {result.fallback.risk.upper_bound:.2%}"
 

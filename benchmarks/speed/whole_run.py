@@ -25,12 +25,14 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.perf_counter() - started
 
 
-def measure(case: str, with_paper: bool) -> str:
-    DDSOPF("example", engine="embedded").run()  # imports and compiled code are start-up, not solving
+def measure(case: str, response: str, with_paper: bool) -> str:
+    DDSOPF("example", response=response, engine="embedded").run()  # compiled code is start-up, not solving
     network, (spread, loads) = read_network(case), STUDIES[case]
     _, single = timed(lambda: solve_opf(network, engine="embedded"))
     result, whole = timed(
-        lambda: DDSOPF(network, uncertainty=Uniform(spread, loads), engine="embedded").run()
+        lambda: DDSOPF(
+            network, uncertainty=Uniform(spread, loads), response=response, engine="embedded"
+        ).run()
     )
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
     outcome = (
@@ -54,12 +56,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(STUDIES), help=", ".join(STUDIES))
     parser.add_argument("--paper", action="store_true", help="also time the paper preset on case1354_pegase")
+    parser.add_argument("--response", choices=["affine", "saturating"], default="affine")
     options = parser.parse_args()
     print("| case | spread, loads | one OPF | whole run | ratio | peak memory | premium |")
     print("|---|---|--:|--:|--:|--:|--:|")
     for case in options.cases:
         with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            print(fresh.submit(measure, case, options.paper).result(), flush=True)
+            print(fresh.submit(measure, case, options.response, options.paper).result(), flush=True)
 
 
 if __name__ == "__main__":

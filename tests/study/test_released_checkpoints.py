@@ -1,4 +1,4 @@
-"""Checkpoints that the first release wrote, each stopped during its second iteration."""
+"""Checkpoints that releases wrote, each stopped during its second iteration."""
 
 import shutil
 from pathlib import Path
@@ -11,14 +11,14 @@ from ddsopf import DDSOPF, InputError, Samples
 TABLE = np.random.default_rng(0).normal(0, 2, (4000, 2))
 # With the cost that the release's own unbroken run ended on.
 STUDIES = {
-    "default": ({}, 13370.536075192385),
-    "paper": ({"preset": "paper", "participation": "equal"}, 13476.22849148763),
-    "table": ({"uncertainty": Samples(TABLE, ["p:4", "q:7"]), "risk": 0.05}, 13342.347104090117),
+    "default_checkpoint_1": ({}, 13370.536075192385),
+    "paper_checkpoint_1": ({"preset": "paper", "participation": "equal"}, 13476.22849148763),
+    "table_checkpoint_1": ({"uncertainty": Samples(TABLE, ["p:4", "q:7"]), "risk": 0.05}, 13342.347104090117),
 }
 
 
 def released(name, folder):
-    return shutil.copy(Path(__file__).with_name("released") / f"{name}_checkpoint_1.h5", folder / "run.h5")
+    return shutil.copy(Path(__file__).with_name("released") / f"{name}.h5", folder / "run.h5")
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -34,6 +34,8 @@ def test_it_resumes_to_the_answer_of_that_release(name, tmp_path):
     ("options", "part"), [({"seed": 1}, "options"), ({"response": "saturating"}, "response")]
 )
 def test_it_still_refuses_another_study(options, part, tmp_path):
-    study = DDSOPF("example", engine="embedded", checkpoint=released("default", tmp_path), **options)
+    study = DDSOPF(
+        "example", engine="embedded", checkpoint=released("default_checkpoint_1", tmp_path), **options
+    )
     with pytest.raises(InputError, match=f"another (set of )?{part}"):
         study.run(resume=True)

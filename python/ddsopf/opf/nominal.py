@@ -62,21 +62,22 @@ def _is_free(network: Network) -> Flags:
 def _has_reactive_cost(network: Network) -> Flags:
     count, costs = len(network.generators), network.costs
     assert costs is not None
-    priced = costs.polynomial[count:, 1:].any(axis=1)
+    priced = np.count_nonzero(costs.polynomial[count:, 1:], axis=1) > 0
     priced[costs.segment_output[costs.segment_output >= count] - count] = True
     return priced
 
 
 def _share_reactive_output(network: Network, qg: Floats) -> Floats:
     """Put a bus's generators at equal fractions of their ranges, or equal outputs if they have no limits."""
-    generators, priced, free = network.generators, 1.0 * _has_reactive_cost(network), _is_free(network)
+    generators, priced, free = network.generators, _has_reactive_cost(network), _is_free(network)
     span = generators.qmax - generators.qmin
     bus_span = network.sum_by_bus(span)[generators.bus]
-    shared = (network.sum_by_bus(priced)[generators.bus] == 0) & np.isfinite(bus_span) & (bus_span > 0)
+    shared = ~np.isin(generators.bus, generators.bus[priced]) & np.isfinite(bus_span) & (bus_span > 0)
     above_least = network.sum_by_bus(qg - generators.qmin)[generators.bus]
     qg = qg.copy()
     qg[shared] = generators.qmin[shared] + span[shared] * above_least[shared] / bus_span[shared]
-    qg[free] = (network.sum_by_bus(qg * free) / network.sum_by_bus(1.0 * free).clip(1))[generators.bus[free]]
+    buses = generators.bus[free]
+    qg[free] = network.sum_by_bus(qg * free)[buses] / np.bincount(buses)[buses]
     return qg
 
 

@@ -83,7 +83,7 @@ def resolve_participation(
             raise InputError("participation by range needs finite Pmin and Pmax; choose another rule")
         weights = np.where(able, span, 0.0)
     else:
-        weights = generators.apf * allowed if rule == "file" else 1.0 * able
+        weights = generators.apf * allowed if rule == "file" else able.astype(float)
     if (weights < 0).any() or not weights.sum() > 0:
         raise InputError(_NO_SHARES.get(rule if isinstance(rule, str) else "", _NO_SHARES[""]))
     if len(left := network.references[network.sum_by_island(weights) == 0]):
@@ -112,7 +112,8 @@ def optimised(
 def shares_by_range(network: Network, able: Flags) -> Floats:
     """An unlimited generator counts as one that could supply the whole demand."""
     span = network.generators.pmax - network.generators.pmin
-    return network.as_shares(able * np.clip(span, TOLERANCE, np.abs(network.buses.demand).sum() + TOLERANCE))
+    most = np.abs(network.buses.demand).sum() + TOLERANCE
+    return network.as_shares(np.where(able, np.clip(span, TOLERANCE, most), 0.0))
 
 
 def _or_references(network: Network, chosen: Flags) -> Flags:

@@ -68,7 +68,7 @@ def settle(setup: Setup, task: Task, stage: Stage, states: Ints, precision: floa
         trial, lack = _solve(setup, task.guards, Cuts.join(found.cuts, *earlier), stage, pace, scale)
         weight = _weights(setup, trial)
         penalty = _penalty(found, weight)
-        predicted = setup.cost(stage) + penalty - setup.cost(trial) - weight @ lack
+        predicted = setup.cost(stage) + penalty - setup.cost(trial) - float(weight @ lack)
         short = {state: failure for state, failure in found.failing.items() if lack[state] > KEPT}
         penalties = [*penalties, penalty] if short else []
         if guarded and short and (predicted < _STALLED * penalty or _is_stuck(setup, penalties)):
