@@ -43,8 +43,8 @@ def draw(subject: Subject) -> Chart:
         axes.set_ylim(bottom=height - 0.4)
     return Chart(
         figure,
-        f"Of the secured outages, {len(riskiest):,} showed a violation in the check and {len(dearest):,} add "
-        "to the cost. One sample may violate after several outages, so their risks do not add up to the "
+        f"Of the secured outages, {len(riskiest):,} showed a violation in the check and {len(dearest):,} "
+        "raised the cost. One sample may violate after several outages, so their risks do not add up to the "
         "joint risk. The costs are first-order estimates.",
     )
 
