@@ -5,7 +5,6 @@ python benchmarks/quality/conversions.py islands [--buses 3000]       needs matp
 """
 
 import argparse
-import copy
 import inspect
 import logging
 import warnings
@@ -23,8 +22,9 @@ from ddsopf.arrays import Complexes
 from ddsopf.engines import choose_engine
 from ddsopf.engines.protocol import FlowBuffers
 from ddsopf.grid import columns as col
+from ddsopf.grid.build import build_network
 from ddsopf.grid.dispatch import Entries
-from ddsopf.grid.solved import dispatch_from_case
+from ddsopf.grid.solved import dispatch_from_case, solved_case
 from ddsopf.grid.topology import flat_angles
 
 MATCH = 1e-6  # p.u.
@@ -112,37 +112,47 @@ def as_pypower(network: Network) -> dict[str, Any]:
     bus[network.buses.row[network.references], col.BUS_TYPE] = col.REF
     bus[np.setdiff1d(np.arange(len(bus)), network.buses.row), col.BUS_TYPE] = col.NONE
     branch = case.branch[:, : col.ANGMAX + 1].copy()
-    branch[branch[:, col.RATE_A] == 0, col.RATE_A] = (
-        1e3 * case.base_mva
-    )  # its OPF fails with no rating at all
+    unrated = branch[:, col.RATE_A] == 0
+    branch[unrated, col.RATE_A] = 1e3 * case.base_mva  # its OPF fails with no rating at all
     tables = {"bus": bus, "gen": gen, "branch": branch}
     return {"version": "2", "baseMVA": case.base_mva, **tables} | (
         {} if case.gencost is None else {"gencost": case.gencost.copy()}
     )
 
 
-def island_sweep(most_buses: int) -> None:
-    from pypower.api import ppoption, runopf, runpf
+def compare_with_pypower(network: Network) -> str:
+    from pypower.api import ppoption, runpf
 
-    quiet = ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-10)
+    solved, converged = runpf(as_pypower(network), ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-10))
+    vm, va = solved["bus"][network.buses.row][:, [col.VM, col.VA]].T
+    return (
+        f"{difference(network, vm * np.exp(1j * np.radians(va))):.1e} p.u."
+        if converged
+        else "PYPOWER's fails"
+    )
+
+
+def compare_optima(network: Network) -> str:
+    from pypower.api import ppoption, runopf
+
+    theirs = runopf(as_pypower(network), ppoption(VERBOSE=0, OUT_ALL=0))
+    ours = solve_opf(network, engine="embedded")
+    text = f"OPF: ours {ours.cost or ours.status}, PYPOWER's {theirs['f'] if theirs['success'] else 'fails'}"
+    if ours.dispatch is None:
+        return f"{text}\n  {ours.message}"
+    at_optimum = build_network(solved_case(network, ours.dispatch))
+    return f"{text}; power flow at our optimum: {compare_with_pypower(at_optimum)}"
+
+
+def island_sweep(most_buses: int) -> None:
     for package, names in ISLAND_FILES.items():
         for name in names:
             network = read_network(next(Path(str(files(package))).glob(f"**/{name}.m")))
             line = f"{name:20}{len(network.buses):6} buses, {len(network.references)} islands"
             if len(network.buses) <= most_buses:
-                theirs = as_pypower(network)
-                solved, converged = runpf(copy.deepcopy(theirs), quiet)
-                vm, va = solved["bus"][network.buses.row][:, [col.VM, col.VA]].T
-                gap = (
-                    f"{difference(network, vm * np.exp(1j * np.radians(va))):.1e} p.u."
-                    if converged
-                    else "PYPOWER's fails"
-                )
-                line += f"; power flow: {gap}"
+                line += f"; power flow: {compare_with_pypower(network)}"
                 if network.costs is not None:
-                    optimum, ours = runopf(theirs, quiet), solve_opf(network, engine="embedded")
-                    cost = optimum["f"] if optimum["success"] else "fails"
-                    line += f"; OPF: ours {ours.cost or ours.status}, PYPOWER's {cost}"
+                    line += f"; {compare_optima(network)}"
             print(line, flush=True)
 
 
