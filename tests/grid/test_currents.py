@@ -2,8 +2,9 @@
 
 import pandapower as pp
 import pytest
+from scipy.stats import norm
 
-from ddsopf import DDSOPF, Uniform, evaluate, load, solve_opf
+from ddsopf import DDSOPF, Gaussian, Uniform, evaluate, load, solve_opf
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:::pandapower", "ignore::DeprecationWarning", "ignore::FutureWarning"
@@ -45,3 +46,13 @@ def test_a_certified_dispatch_keeps_the_rated_current(net, tmp_path):
 def test_evaluate_sees_an_overload_that_is_within_the_rating_in_mva(net):
     assert 102 < loading(net, 17) < 100 / 0.94
     assert evaluate(net, Uniform(0.001), count=10, engine="embedded").risk.estimate == 1
+
+
+def test_the_rated_current_holds_beyond_the_samples_of_the_design(net):
+    """The imports pass the rated current at three standard deviations, and the rating in MVA at six."""
+    net.load["p_mw"] = 47
+    errors = Gaussian(covariance=[[1.5**2]], columns=["p:2"])
+    result = DDSOPF(net, uncertainty=errors, risk=2e-4, participants=[1], engine="embedded", threads=1).run()
+    assert result.status == "certified"
+    net.load["p_mw"] += 1.5 * norm.isf(2e-4)
+    assert loading(net, result.generators.p_mw.iloc[1]) <= 100

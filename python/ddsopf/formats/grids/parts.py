@@ -57,5 +57,6 @@ def move_end_shunts(bus: Floats, branch: Floats, ends: Sequence[Sequence[complex
         return []
     return [
         f"Branch {listing(moved)}: conductance, magnetising or unequal charging became shunts at the end "
-        "buses. Voltages are exact; the flow that is held against the rating leaves those shunts out."
+        "buses. Voltages are exact; the flow that is held against the rating leaves those shunts out, and "
+        "they stay when the branch is lost."
     ]
