@@ -171,7 +171,6 @@ def _has_settled(context: Context, review: Review) -> bool:
         # That solve paid any price to close its shortfall. New shares of the risk may do it for less.
         return lessons.short_rounds >= tuning.SHORT_ROUNDS - 1
     small = tuning.SETTLED * max(costs[-1] - costs[0], tuning.LEAST_PREMIUM * abs(costs[0]))
-    small *= tuning.LATE_SETTLED if review.iteration >= tuning.PATIENCE else 1
     spare = np.minimum(designed.exposure.room() - TOLERANCE - designed.margin, designed.margin)
     gain = designed.exposure.prices(review.findings.solved.price) @ spare
     stalled = abs(costs[-1] - costs[-2]) < tuning.STALLED * small and context.settings.measure.is_probability

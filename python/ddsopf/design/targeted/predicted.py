@@ -23,8 +23,7 @@ def predict(lookout: Lookout, far_score: float, typical_score: float, watched: I
     """What the linear part leaves over, mostly losses, counts as a shift and an independent noise."""
     limits, (factors, moved) = lookout.context.limits, lookout.movements()
     mean, deviation = moved.mean(axis=0)[limits.quantity] * limits.sign, moved.std(axis=0)[limits.quantity]
-    seen = np.concatenate([moved.max(axis=0), -moved.min(axis=0)])
-    near = lookout.near(np.maximum(mean + far_score * deviation, tuning.BEYOND_THE_BATCH * seen), watched)
+    near = lookout.near(mean + far_score * deviation, watched)
     uniform = np.isfinite(lookout.context.monte_carlo.model.upper)
     if isinstance(lookout, SaturatingLookout):
         linear, left_over = _in_the_tails(lookout, near, typical_score)

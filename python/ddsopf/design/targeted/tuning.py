@@ -19,7 +19,6 @@ NEW_PRICE_WEIGHTS = (1.0, 0.7, 0.5, 0.35, 0.25)
 
 # Which limits are near.
 NEAR = 1.25  # a limit is near if this many of its rough margins would reach it
-BEYOND_THE_BATCH = 1.2  # times the furthest sample: the least rough margin, for tails that are not normal
 FULL_LINE = 0.01  # of its rating is left on a line that counts as full
 SOLVABLE = 0.9  # the share of a batch that must converge for its slopes to be trusted
 USABLE_RANGE = 0.95  # of a bus's reactive range: if its margins need more, it cannot hold its voltage
@@ -38,7 +37,6 @@ FALLBACK_RADII = (float("inf"), 0.3, 0.15, 0.05)
 
 # When to stop.
 SETTLED = 0.03  # of the premium: a smaller gain is not worth another solve
-LATE_SETTLED = 5  # times that, once patience has run out
 STALLED = 1 / 3  # of that gain: a solve that moved the cost by less has shown that there is no more
 LEAST_PREMIUM = 1e-7  # of the cost: the solver's own tolerance
 
