@@ -235,3 +235,31 @@ def test_a_bad_con_file_is_refused_with_its_line(raw, file, line, cause):
 def test_a_con_file_that_asks_for_a_whole_subsystem_is_refused(raw, file):
     with pytest.raises(InputError, match=r"line 1: .* outside any block"):
         rows(file("list.con", "SINGLE BRANCH IN SUBSYSTEM 'A'\nEND\n"), raw)
+
+
+def with_dc_line(sent=20, status=1):
+    """Buses 3 and 4 hang on a loop of buses 1 and 2, and the line runs from bus 3 to bus 4."""
+    bus = [[number, 1 + 2 * (number == 1), 5, 0, 0, 0, 1, 1, 0, 100, 1, 1.1, 0.9] for number in range(1, 5)]
+    ends = [(1, 2), (1, 2), (2, 3), (1, 4), (1, 4)]
+    case = {
+        "baseMVA": 100,
+        "bus": bus,
+        "gen": [[1, 20, 0, 50, -50, 1, 100, 1, 60, 0]],
+        "branch": [[*pair, 0.01, 0.1, 0, 100, 0, 0, 0, 0, 1] for pair in ends],
+        "dcline": [[3, 4, status, sent, sent, 0, 0, 1, 1, 0, 50, 0, 0, 0, 0, 0, 0]],
+    }
+    return read_network({name: np.array(value, dtype=float) for name, value in case.items()})
+
+
+@pytest.mark.parametrize(
+    ("source", "name"), [("branches", "branch 3"), ([{"name": "both", "branches": [4, 5]}], "both")]
+)
+def test_an_outage_that_would_stop_a_dc_line_is_refused(source, name):
+    with pytest.raises(InputError, match=rf"1 outage would cut off .*: {name} \(the line from bus 3 to 4\)"):
+        read_outages(source, with_dc_line())
+
+
+def test_a_dc_line_that_is_idle_or_keeps_or_loses_both_ends_stops_no_outage():
+    for network in with_dc_line(sent=0), with_dc_line(status=0):
+        assert len(rows("branches", network)) == 5
+    assert len(rows([{"branches": [1]}, {"branches": [1, 4]}, {"branches": [3, 4, 5]}], with_dc_line())) == 3

@@ -3,6 +3,7 @@
 from typing import Literal, TypeAlias
 
 from ddsopf.errors import InputError
+from ddsopf.formats.outages.dc_lines import refuse_stopped_transfers
 from ddsopf.formats.outages.elements import Elements
 from ddsopf.grid.network import Network
 from ddsopf.grid.outages import Outage
@@ -18,6 +19,7 @@ class Roll:
     """Rows count from 1, as in the grid's file. `place` says where the list names an element."""
 
     def __init__(self, network: Network) -> None:
+        self._network = network
         self._name, self.elements = network.name, Elements(network.case)
         self.in_service: dict[Kind, dict[int, int]] = {
             "branch": {row + 1: index for index, row in enumerate(network.branches.row.tolist())},
@@ -54,6 +56,7 @@ class Roll:
         if not outages:
             reason = "names no element that is in service" if idle else "has no outages"
             raise InputError(f"{source} {reason}, so there is nothing to secure against.")
+        refuse_stopped_transfers(self._network, outages, source)
         notes = self.notes
         if idle:
             notes.append(
