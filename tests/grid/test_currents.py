@@ -56,3 +56,41 @@ def test_the_rated_current_holds_beyond_the_samples_of_the_design(net):
     assert result.status == "certified"
     net.load["p_mw"] += 1.5 * norm.isf(2e-4)
     assert loading(net, result.generators.p_mw.iloc[1]) <= 100
+
+
+@pytest.fixture
+def fed(net):
+    """The same line, behind two unrated ones. Its voltage falls below 0.95 p.u. if one is lost."""
+    source = pp.create_bus(net, 110, min_vm_pu=0.85, max_vm_pu=1.1)
+    net.ext_grid.loc[0, ["bus", "vm_pu"]] = source, 1.05
+    for _ in range(2):
+        pp.create_line_from_parameters(net, source, 0, 160, 0, 0.4, 0, 1)
+    net.bus["min_vm_pu"] = 0.8
+    return net
+
+
+FEEDER = [{"name": "feeder", "branches": [2]}]
+
+
+def loading_without_a_feeder(net, local_mw, scaling=1.0):
+    net.line.loc[1, "in_service"] = False
+    return loading(net, local_mw, scaling)
+
+
+def test_the_secure_optimum_keeps_the_rated_current_after_an_outage(fed):
+    optimum = solve_opf(fed, outages=FEEDER, engine="embedded")
+    assert optimum.status == "optimal"
+    assert 98 < loading_without_a_feeder(fed, 100 * optimum.dispatch.pg[1]) < 100.01
+
+
+def test_a_certified_dispatch_keeps_the_rated_current_after_an_outage(fed):
+    result = DDSOPF(fed, outages=FEEDER, risk=0.01, participants=[1], engine="embedded", threads=1).run()
+    assert result.status == "certified"
+    assert 93 < loading_without_a_feeder(fed, result.generators.p_mw.iloc[1], 1.025) <= 100
+
+
+@pytest.mark.parametrize(("local_mw", "overloaded"), [(17, True), (20, False)])
+def test_evaluate_sees_the_current_after_an_outage(fed, local_mw, overloaded):
+    assert loading(fed, local_mw) < 100
+    assert evaluate(fed, Uniform(0), outages=FEEDER, engine="embedded").risk.estimate == overloaded
+    assert (loading_without_a_feeder(fed, local_mw) > 100) == overloaded

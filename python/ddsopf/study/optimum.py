@@ -25,6 +25,7 @@ from ddsopf.opf.setup import Setup
 from ddsopf.opf.verdicts import Stuck
 from ddsopf.results.outages import given_up_words, outage_columns
 from ddsopf.results.records import OutageOutcome
+from ddsopf.study.currents import derated_for_outages
 from ddsopf.study.outage_outcomes import outage_outcomes
 from ddsopf.study.rules import resolve_rules
 from ddsopf.study.settings import progress_printer, thread_count
@@ -74,7 +75,10 @@ def solve_opf(
         network, outages=outages, outage_rating=outage_rating, outage_voltage_band=outage_voltage_band
     )
     optimum = _optimum(network, solver, rules, progress)
-    while optimum.dispatch and (derated := derated_at(optimum.network, optimum.dispatch)):
+    while optimum.dispatch and (
+        derated := derated_at(optimum.network, optimum.dispatch)
+        or derated_for_outages(solver, optimum.network, rules, optimum.dispatch)
+    ):
         optimum = _optimum(derated, solver, rules, progress)
     return optimum
 

@@ -29,6 +29,7 @@ from ddsopf.risk.measures import Measure
 from ddsopf.risk.montecarlo import MonteCarlo
 from ddsopf.study.candidate import certifier_of
 from ddsopf.study.checkpoint import check_checkpoint_path
+from ddsopf.study.currents import derated_for_outages
 from ddsopf.study.ending import Ending, conclude
 from ddsopf.study.loop import State, Watcher, first_state, iterate
 from ddsopf.study.outcome import run_of
@@ -255,4 +256,10 @@ def _search(
 
 def _derated(context: Context, ending: Ending) -> Network | None:
     found = ending.chosen and ending.chosen.operation
-    return derated_over(context.network, context.limits, found.low, found.high) if found else None
+    if not found:
+        return None
+    intact, rules = derated_over(context.network, context.limits, found.low, found.high), context.limits.rules
+    width = found.high - found.low
+    return (
+        derated_for_outages(context.engine, intact or context.network, rules, found.dispatch, width) or intact
+    )

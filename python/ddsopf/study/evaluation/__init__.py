@@ -20,6 +20,7 @@ from ddsopf.risk.certificate import Risk
 from ddsopf.risk.certifier import assess
 from ddsopf.risk.measures import Measure, as_measure
 from ddsopf.risk.montecarlo import MonteCarlo, Tally
+from ddsopf.study.currents import derated_for_outages
 from ddsopf.study.evaluation.causes import limits_at_risk, outages_at_risk, solve_nominal
 from ddsopf.study.evaluation.findings import Evaluation
 from ddsopf.study.evaluation.subject import read_subject
@@ -87,6 +88,8 @@ def evaluate(
     nominal = solve_nominal(engine, network, dispatch, model.entries, rules, notes)
     if subject.run is None and nominal is not None:
         network = derated_at(network, nominal, overloaded_only=False) or network
+    if nominal is not None:
+        network = derated_for_outages(engine, network, rules, dispatch) or network
     monte_carlo = MonteCarlo(
         engine,
         network,
