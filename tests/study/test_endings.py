@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from ddsopf import DDSOPF, Gaussian, InputError, Uniform, frontier
@@ -45,6 +46,17 @@ def test_the_share_that_could_be_carried_is_about_right():
         run(network, uncertainty=Uniform(0.03 * share * f), release_voltage=False) for f in (0.8, 1.4)
     )
     assert (less.status, more.status) == ("certified", "infeasible")
+
+
+def test_a_margin_that_is_dearer_than_the_penalty_is_still_found():
+    case = grid("example").case
+    gen, gencost = (np.vstack([table, table[-1]]) for table in (case.gen, case.gencost))
+    gen[-1, [col.GEN_BUS, col.PMIN, col.PMAX, col.QMIN, col.QMAX]] = 11, 0, 0.5, 0, 0
+    gencost[-1, -3:] = 0, 1e5, 0  # load shedding, behind a line that is nearly full
+    branch = case.branch.copy()
+    branch[-1, col.RATE_A] = 43.3
+    result = run(edited(grid("example"), gen=gen, gencost=gencost, branch=branch))
+    assert result.status == "certified" and result.generators.p_mw.iloc[-1] > 0.1
 
 
 def test_errors_that_collapse_the_grid_are_infeasible():

@@ -14,6 +14,7 @@ STUDIES = {
     "default_checkpoint_1": ({}, 13370.536075192385),
     "paper_checkpoint_1": ({"preset": "paper", "participation": "equal"}, 13476.22849148763),
     "table_checkpoint_1": ({"uncertainty": Samples(TABLE, ["p:4", "q:7"]), "risk": 0.05}, 13342.347104090117),
+    "outages_checkpoint_2": ({"outages": "branches", "risk": 0.05}, 15116.555338754702),
 }
 
 
@@ -26,7 +27,8 @@ def test_it_resumes_to_the_answer_of_that_release(name, tmp_path):
     (options, cost), steps = STUDIES[name], []
     study = DDSOPF("example", engine="embedded", checkpoint=released(name, tmp_path), **options)
     result = study.run(resume=True, callback=steps.append)
-    assert (result.status, steps[0].iteration, result.history["iteration"].iloc[0]) == ("certified", 1, 0)
+    assert result.status == ("partial" if "outages" in options else "certified")
+    assert (steps[0].iteration, result.history["iteration"].iloc[0]) == (1, 0)
     assert result.cost == pytest.approx(cost, rel=2e-5)
 
 
