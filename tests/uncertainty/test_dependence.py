@@ -55,6 +55,28 @@ def test_repeating_each_row_adds_no_evidence():
     assert table_of(hours.repeat(12, axis=0), step=300).spell("certificate") >= 12
 
 
+@pytest.mark.parametrize(("columns", "decimals"), [(1, 4), (3, 2), (40, 1), (2, 15)])
+def test_a_resampled_table_says_how_many_rows_it_rests_on(columns, decimals):
+    rng = np.random.default_rng(0)
+    record = np.unique(rng.normal(0, 30, (300, columns)).round(decimals), axis=0)
+    [premise] = table_of(rng.choice(record, 10_000)).premises("certificate")
+    assert f"among the {len(record)} different rows" in premise and "contradict" not in premise
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        *INDEPENDENT.values(),
+        lambda rng: rng.normal(0, 8, (9000, 1)).round(),
+        lambda rng: rng.standard_t(3, (9000, 2)).round(1) * 0.37,
+        lambda rng: rng.normal(size=(3000, 2)) * (rng.random((3000, 1)) < 0.3),
+        lambda rng: rng.normal(size=(300, 2)).repeat(12, axis=0),
+    ],
+)
+def test_rows_that_are_alike_by_rounding_or_in_spells_are_no_copies(make):
+    assert "copies" not in table_of(make(np.random.default_rng(0))).premises("all")[0]
+
+
 @pytest.mark.parametrize(
     ("make", "options"),
     [

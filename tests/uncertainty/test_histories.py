@@ -118,6 +118,14 @@ def test_signs_of_bad_data_are_remarked_on():
     assert "in 1 row, most at 2031-02-14 02:00" in notes(History(LOAD.assign(actual=[510, 396, 0, 600])))
 
 
+@pytest.mark.parametrize(("filled", "remarked"), [(slice(24, 48), True), (slice(0, 72, 2), False)])
+def test_actuals_that_were_filled_in_from_the_forecast_are_remarked_on(filled, remarked):
+    levels = pd.DataFrame({"forecast": 500, "actual": 510}, pd.date_range("2031-02-14", periods=72, freq="h"))
+    levels.iloc[filled, 1] = 500
+    assert ("in 24 rows that come in long runs, from 2031-02-15 00:00" in notes(History(levels))) == remarked
+    assert ("long runs" in notes(History(levels))) == remarked
+
+
 def test_periods_of_part_of_a_day_are_matched():
     forecast, actual = (
         pd.DataFrame({"Year": 2031, "Month": 2, "Day": 14, "Period": range(1, last + 1), "MW": level})

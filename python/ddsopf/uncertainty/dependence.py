@@ -23,6 +23,7 @@ _MOST_COLUMNS = 16  # the most persistent ones are measured
 _NEGLIGIBLE = 1e-9  # of the largest variance: a principal component below this is rounding error
 _WINDOW_PER_SPELL = 8  # a shorter window cuts spells in two, and so understates them
 _SAFETY = 1.5  # the rows at hand may have missed the longest spells
+_UNEVEN = 3.5  # between the usual and the smallest gap of a column's values
 _STORM_SAFETY = 4.0  # a table holds few stormy spells, so it understates those the most
 
 
@@ -53,6 +54,20 @@ def spell_length(values: Floats, timeline: Timeline) -> int:
     drifting = _spell([flags for each in series for flags in _highest(each, (0.5,))], timeline)
     stormy = 1 + _STORM_SAFETY * (_stormy_spell(scaled, timeline) - 1)
     return min(len(values), max(2, math.ceil(max(_SAFETY * large, drifting, stormy))))
+
+
+def originals(values: Floats) -> int | None:
+    """How many rows differ, if most are copies of distant rows and coarse rounding does not explain that."""
+    values = values[np.append(True, (values[1:] != values[:-1]).any(axis=1))]  # neighbours are one spell
+    mixed = np.einsum("ij,j->i", values, np.random.default_rng(0).normal(size=values.shape[1]))
+    _, first, counts = np.unique(mixed, return_index=True, return_counts=True)
+    # The commonest row may be a true one, such as no error at night.
+    if len(counts) < FEWEST_ROWS or counts[counts > 1].sum() - counts.max() < len(values) / 2:
+        return None
+    # Rounding shows as evenly spaced values: the usual gap between them is the smallest one.
+    gaps = (np.diff(np.unique(column)) for column in values[first].T)
+    is_fine = any(len(each) and np.median(each) > _UNEVEN * each.min() for each in gaps)
+    return len(counts) if is_fine else None
 
 
 def rare_together(spell: int) -> int:

@@ -97,6 +97,12 @@ class SplitTable:
     def _evidence(self, purpose: Purpose) -> str:
         measured = len(self.values) if purpose == "all" else np.count_nonzero(~self._held[self._block_of_row])
         premise, spell = "assumes that future errors are like these, and that", self.spell(purpose)
+        if originals := self._originals:
+            premise = (
+                f"holds only if future errors are among the {originals:,} different rows, of which the "
+                "others are copies. If they were resampled from a shorter record, give that record instead. "
+                "It assumes that"
+            )
         if spell > 1:
             time = f" ({Length(round(spell * self.step), timed=True)})" if self.step else ""
             return (
@@ -104,8 +110,12 @@ class SplitTable:
                 f"The bound {premise} different blocks are as good as independent."
             )
         checked = measured >= dependence.FEWEST_ROWS
-        verdict = "The data do not contradict that." if checked else "There are too few rows to check that."
-        return f"The bound {premise} the rows are independent. {verdict}"
+        verdict = " The data do not contradict that." if checked else " There are too few rows to check that."
+        return f"The bound {premise} the rows are independent.{'' if originals else verdict}"
+
+    @cached_property
+    def _originals(self) -> int | None:
+        return dependence.originals(self.values)
 
     def _is_modelled(self, purpose: Purpose) -> bool:
         return self.fit and purpose != "held_out"

@@ -19,6 +19,7 @@ from ddsopf.uncertainty.histories.sizes import is_share
 from ddsopf.words import counted, listed
 
 _ODD_RATIO = 2  # between a series' mean actual and its mean forecast
+_LONG_RUN = 12  # rows; no forecast of a load is exact for so long
 _WILD = 0.5  # of its forecast; no load is that far off
 
 
@@ -83,12 +84,24 @@ def _doubts(
             f"The actuals of {series.title} average {actual:,.1f} MW and its forecasts {expected:,.1f} MW. "
             "Check the columns and their units."
         ]
+    doubts = []
+    if place.kind == "load" and (copied := _in_long_runs(errors == 0)).any():
+        doubts.append(
+            f"The actuals of {series.title} equal its forecasts in {counted(int(copied.sum()), 'row')} that "
+            f"come in long runs, from {written(start[np.argmax(copied)], clock)}. If gaps were filled in "
+            "that way, they make the risk look smaller: empty the cells."
+        )
     if place.kind == "load" and (wild := abs(errors) > _WILD * expected).any():
-        return [
+        doubts.append(
             f"{series.title} is off by over half its mean forecast in {counted(int(wild.sum()), 'row')}, "
             f"most at {written(start[np.argmax(abs(errors))], clock)}. If that is bad data, empty the cells."
-        ]
-    return []
+        )
+    return doubts
+
+
+def _in_long_runs(flags: Flags) -> Flags:
+    run = np.cumsum(~flags)
+    return flags & (np.bincount(run, flags)[run] >= _LONG_RUN)
 
 
 def _check_shares(series: Series, place: Place, forecast: Floats) -> None:
