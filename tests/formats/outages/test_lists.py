@@ -77,6 +77,7 @@ def test_rows_with_one_name_are_one_outage(network, tmp_path, form):
         ("branch\n7\n9\n", [("branch 7", [7], []), ("branch 9", [9], [])]),
         ("Name;From Bus;To Bus;CKT\n1;4;2;1\n1;8;7;\n", [("1", [5, 11], [])]),
         ("name,bus,id,action\nb,2,2,Trip\n", [("b", [], [3])]),
+        ("name,branch\nb,1.2E+01+3\n", [("b", [3, 12], [])]),
         ("name,branch,from,to\nb,5,2,4\n", [("b", [5], [])]),
         ("Winter list\n\nname,branches,generators\nb,5;6,\n", [("b", [5, 6], [])]),
     ],

@@ -81,7 +81,7 @@ def _elements(cells: dict[str, str], named: Named, row: int, roll: Roll) -> list
 
     def rows(kind: Kind) -> list[int]:
         # A result's table has several. A bare space or comma may group thousands, so it parts nothing.
-        items = re.split(r" ?[;+] ?|, ", cells[kind].strip("[]()").strip(" ,"))
+        items = re.split(r" ?(?:;|(?<![eE])\+) ?|, ", cells[kind].strip("[]()").strip(" ,"))
         return [_whole(item, kind, named.place(row, kind)) for item in items if item]
 
     branches, generators, place = rows("branch"), rows("generator"), named.place(row)
