@@ -28,7 +28,7 @@ def read_outages(source: Any, network: Network) -> tuple[tuple[Outage, ...], tup
         for kind in _EACH_ALONE[source]:
             for row in roll.in_service[kind]:
                 roll.add("", [(kind, row)], source)
-        return roll.close(f"the list of {network.name}'s {source}")
+        return roll.close(f"the list '{source}' of {network.name}")
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises on an unknown user)
         _read_file(path, roll)
