@@ -21,10 +21,11 @@ def test_status_flags_defaults_and_load_models(read):
     network = read(RAW, "a.raw")
     assert network.buses.name == ("O'HARE", "B, 2/3", "C")
     assert network.buses.load * 100 == pytest.approx([0, 50 + 10j + 0.9 * (5 + 2j), 7 + 1j])
-    assert network.buses.shunt[2] * 100 == pytest.approx(1 + 5j + 30j + 0.3 + 0.4j)
+    assert network.buses.shunt[2] * 100 == pytest.approx(1 + 5j + 30j + 0.3 + 0.2j)
+    assert network.branches.charging[0] == pytest.approx(0.02 + 2 * 0.002)
     for vm, error in ((0.9, 1e-12), (1.0, 0.03)):
         drawn = (network.buses.demand[1] + network.buses.shunt[1].conj() * vm**2) * 100
-        assert drawn == pytest.approx(50 + 10j + (5 + 2j) * vm + (3.1 + 3.8j) * vm**2, abs=error)
+        assert drawn == pytest.approx(50 + 10j + (5 + 2j) * vm + (3.1 + 4j) * vm**2, abs=error)
     assert network.generators.row.tolist() == [0, 2]
     assert network.generators.pmax.tolist() == [2, 99.99]
     assert network.branches.row.tolist() == [0, 2]

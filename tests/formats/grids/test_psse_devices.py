@@ -7,7 +7,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-from ddsopf import InputError, evaluate, read_network, solve_opf
+from ddsopf import InputError, Uniform, evaluate, read_network, solve_opf
 from ddsopf.grid.identifiers import circuit_ids, machine_ids, three_winding_rows
 from ddsopf.grid.unlimited import require_limits
 from grid_cases import assert_same_model, has_note
@@ -224,3 +224,14 @@ def test_ids_of_machines_circuits_and_three_windings(read):
     case = read(raw(bus=bus, transformer="2,5,1,'t '\n0,0.3,,0,0.5,,0,0.4\n1\n1\n1"), "a.raw").case
     assert (machine_ids(case), circuit_ids(case)) == (["G1"], ["BL", "T", "T", "T"])
     assert three_winding_rows(case) == {(frozenset({1, 2, 5}), "T"): [1, 2, 3]}
+
+
+def test_a_line_s_reactors_are_lost_with_it(read):
+    """Without the compensated line and its reactors, the other's charging lifts bus 2 to 1.111 p.u."""
+    lines = "1,2,'1',0,0.2,1.0,500\n1,2,'2',0,0.2,1.0,500,0,0,0,-0.5,0,-0.5"
+    network = read(raw(branch=lines, load="2,'1',1,1,1,0.1,0", gen="1,'1',0.1"), "a.raw")
+    found = evaluate(network, Uniform(0), outages=[{"branches": [2]}], engine="embedded")
+    worst = found.limits.iloc[0]
+    assert (worst.kind, worst.number, worst.outage) == ("voltage", 2, "branch 2")
+    assert worst.bound + worst.worst_excess == pytest.approx(1 / 0.9, abs=1e-6)
+    assert not has_note(network, "became shunts")

@@ -69,9 +69,12 @@ class Draft:
         if not impedance:
             impedance = 1j * _SMALLEST_REACTANCE
             self.remark(rated, f"Branches with no impedance get X = {_SMALLEST_REACTANCE} p.u.", status)
-        row = [ends[0][col.BUS_I], ends[1][col.BUS_I], impedance.real, impedance.imag, rated.number("B", 0)]
+        # What a line's end reactors have in common is charging, and so goes when the line is lost.
+        common = 0.0 if tap else sorted([0.0, shunts[0].imag, shunts[1].imag])[1]
+        charging = rated.number("B", 0) + 2 * common
+        row = [ends[0][col.BUS_I], ends[1][col.BUS_I], impedance.real, impedance.imag, charging]
         row += [rated.number(rate, 0) for rate in ("RATE1", "RATE2", "RATE3")]
         self.branches.append([*row, tap, rated.number("ANG", 0), float(status != 0), -360, 360])
-        self.end_shunts.append((shunts[0] * self.base, shunts[1] * self.base))
+        self.end_shunts.append(((shunts[0] - 1j * common) * self.base, (shunts[1] - 1j * common) * self.base))
         self.circuits.append(record.text("CKT", "1"))
         self.by_current.append(self.raw.header.number("XFRRAT" if tap else "NXFRAT", 0) > 0)
