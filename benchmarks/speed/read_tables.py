@@ -94,6 +94,7 @@ def limit() -> None:
         tracemalloc.start()
         refuse()
         peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
         print(f"{path.stat().st_size / 1e6:.0f} MB refused in {taken:.2f} s, using {peak / 1e6:.0f} MB")
 
 
