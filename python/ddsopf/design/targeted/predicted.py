@@ -6,7 +6,6 @@ import numpy as np
 
 from ddsopf.arrays import Floats, Ints
 from ddsopf.design.lasso import lasso_directions
-from ddsopf.design.targeted import tuning
 from ddsopf.design.targeted.curves import read_curves
 from ddsopf.design.targeted.exposure import Exposure, row_islands
 from ddsopf.design.targeted.lookout import Linear, Lookout, Near
