@@ -79,6 +79,30 @@ def test_two_islands_are_secured_as_each_is_alone():
     assert len(secured(two)) - 1 >= 2 * (len(secured(one)) - 1) - 1
 
 
+def small_islands():
+    """Buses 1 and 2 with a unit at the first, and bus 3 alone with its own unit."""
+    loads = [(1, 3, 0, 0), (2, 1, 20, 5), (3, 3, 10, 2)]
+    tables = {
+        "bus": [[*load, 0, 0, 1, 1, 0, 100, 1, 1.1, 0.9] for load in loads],
+        "gen": [[1, 20, 0, 50, -50, 1, 100, 1, 60, 0], [3, 10, 0, 20, -20, 1, 100, 1, 30, 0]],
+        "branch": [[1, 2, 0.01, 0.1, 0, 100, 0, 0, 0, 0, 1, -60, 60]],
+        "gencost": [[2, 0, 0, 2, 10, 0]] * 2,
+    }
+    return {"version": "2", "baseMVA": 100} | {name: np.array(rows) for name, rows in tables.items()}
+
+
+@pytest.mark.parametrize(
+    ("branches", "generators", "status"),
+    [([], [1], "unsecurable"), ([], [2], "unsecurable"), ([1], [], "secured"), ([1], [1], "unsecurable")],
+)
+def test_an_outage_may_leave_a_lone_bus_or_an_island_without_a_generator(branches, generators, status):
+    outages = [{"name": "lost", "branches": branches, "generators": generators}]
+    optimum = solve_opf(small_islands(), outages=outages, engine="embedded")
+    result = study(small_islands(), outages=outages, risk=0.05).run()
+    assert [*optimum.outages.status, *result.outages.status] == [status, status]
+    assert result.status == ("certified" if status == "secured" else "partial")
+
+
 def test_a_resumed_run_and_an_executor_repeat_an_unbroken_run(tmp_path):
     options = {"risk": 0.05, "checkpoint": tmp_path / "run.ckpt"}
 

@@ -53,13 +53,8 @@ class Pieces:
         limit: Ints,
         values: Floats,
     ) -> None:
-        self.network, self.limits, self.dispatch, self.left, self.limit = (
-            network,
-            limits,
-            dispatch,
-            left,
-            limit,
-        )
+        self.network, self.limits, self.dispatch = network, limits, dispatch
+        self.left, self.limit = left, limit
         generators, supplied = network.generators, network.generator_buses
         self.sign = limits.sign[limits.intact(limit)]
         self._range = np.array(
@@ -94,7 +89,7 @@ class Pieces:
         also = np.zeros(len(supplied), dtype=bool) if also is None else also & self.holding
         held = self.holding & (also | ~self.pinned.all(axis=0))
         switching = np.flatnonzero(held & (also | self.pinned.any(axis=0)))
-        free = np.tile(left.buses, 2)
+        free = np.tile(self._with_a_power_flow(), 2)
         free[left.references] = free[size + supplied[held]] = False
         # Each balance is a further unknown: the buses' reactive ones, then the islands' active ones.
         balances = np.concatenate([size + supplied[switching], left.references])
@@ -126,6 +121,13 @@ class Pieces:
             own=np.abs(by_injection[np.arange(count), size + supplied[self.own_bus]]) * self.is_own,
             stiffness=stiffness,
         )
+
+    def _with_a_power_flow(self) -> Flags:
+        """Per bus. No equation fixes the voltage of a lone bus, or of an island with no generator left."""
+        network, left = self.network, self.left
+        wired = network.island[network.branches.from_bus[left.branches]]
+        supplied = network.generator_island[left.generators]
+        return left.buses & np.isin(network.island, np.intersect1d(wired, supplied))
 
     def _gradient(self, derivatives: Derivatives) -> sparse.csr_array:
         """A reserve's row is that of the losses: the demand itself is no function of the voltages."""
