@@ -93,7 +93,7 @@ def _lowered(network: Network, voltage: Floats, room: float) -> Network | None:
         return None
     rows, table, rate = branches.row[lowered], case.branch.copy(), branches.rate.copy()
     rated_at[rows] = voltage[lowered] - room
-    table[np.ix_(rows, _RATINGS)] *= (rated_at[rows] / before[lowered])[:, None]
+    table[rows[:, None], _RATINGS] *= (rated_at[rows] / before[lowered])[:, None]
     rate[lowered] = table[rows, col.RATE_A] / case.base_mva
     so_far = np.union1d(rows, np.flatnonzero((rated_at > 0) & (rated_at < 1) & (table[:, col.RATE_A] > 0)))
     shown = listing(f"{row + 1} (to {rated_at[row]:.3f} p.u.)" for row in so_far)

@@ -43,7 +43,11 @@ def _fixed_elements(net: Any, grid: Matrices) -> Iterator[tuple[str, int, comple
         table, is_ward = net[kind][grid.fixed[kind]], kind.endswith("ward")
         phases = ("_a", "_b", "_c") if kind.startswith("asymmetric") else ("s" if is_ward else "",)
         power = sum(column(table, f"p{each}_mw") + 1j * column(table, f"q{each}_mvar") for each in phases)
-        drawn = power * (1 if is_ward else column(table, "scaling")) * (-1 if kind.endswith("sgen") else 1)
+        drawn = (
+            np.asarray(power)
+            * (1 if is_ward else column(table, "scaling"))
+            * (-1 if kind.endswith("sgen") else 1)
+        )
         for row, each in zip(grid.place[table.bus.to_numpy(int)].tolist(), drawn.tolist(), strict=True):
             yield kind, row, each
 
