@@ -238,8 +238,8 @@ def test_a_con_file_that_asks_for_a_whole_subsystem_is_refused(raw, file):
         rows(file("list.con", "SINGLE BRANCH IN SUBSYSTEM 'A'\nEND\n"), raw)
 
 
-def with_dc_line(sent=20, status=1):
-    """Buses 3 and 4 hang on a loop of buses 1 and 2, and the line runs from bus 3 to bus 4."""
+def with_dc_line(sent=20, status=1, start=3, **fields):
+    """Buses 3 and 4 hang on a loop of buses 1 and 2, and the line runs from `start` to bus 4."""
     bus = [[number, 1 + 2 * (number == 1), 5, 0, 0, 0, 1, 1, 0, 100, 1, 1.1, 0.9] for number in range(1, 5)]
     ends = [(1, 2), (1, 2), (2, 3), (1, 4), (1, 4)]
     case = {
@@ -247,9 +247,9 @@ def with_dc_line(sent=20, status=1):
         "bus": bus,
         "gen": [[1, 20, 0, 50, -50, 1, 100, 1, 60, 0]],
         "branch": [[*pair, 0.01, 0.1, 0, 100, 0, 0, 0, 0, 1] for pair in ends],
-        "dcline": [[3, 4, status, sent, sent, 0, 0, 1, 1, 0, 50, 0, 0, 0, 0, 0, 0]],
+        "dcline": [[start, 4, status, sent, sent, 0, 0, 1, 1, 0, 50, 0, 0, 0, 0, 0, 0]],
     }
-    return read_network({name: np.array(value, dtype=float) for name, value in case.items()})
+    return read_network({name: np.array(value, dtype=float) for name, value in (case | fields).items()})
 
 
 @pytest.mark.parametrize(
@@ -264,3 +264,11 @@ def test_a_dc_line_that_is_idle_or_keeps_or_loses_both_ends_stops_no_outage():
     for network in with_dc_line(sent=0), with_dc_line(status=0):
         assert len(rows("branches", network)) == 5
     assert len(rows([{"branches": [1]}, {"branches": [1, 4]}, {"branches": [3, 4, 5]}], with_dc_line())) == 3
+
+
+def test_a_word_says_what_it_does_not_lose(network):
+    other = with_dc_line(start=1, load_offset=[[2, 30, 0]])
+    [lines], [injections] = (read_outages(word, other)[1] for word in ("branches", "generators"))
+    assert "DC lines are not" in lines and "fixed injection" in injections
+    assert read_outages("all", other)[1] == (lines, injections)
+    assert read_outages("all", network)[1] == ()

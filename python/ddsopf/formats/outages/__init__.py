@@ -4,13 +4,17 @@ import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ddsopf.errors import InputError
 from ddsopf.formats.outages.con import looks_like_con, read_con
 from ddsopf.formats.outages.contab import read_contab
+from ddsopf.formats.outages.dc_lines import transfer_ends
 from ddsopf.formats.outages.records import read_records
 from ddsopf.formats.outages.roll import Kind, Roll
 from ddsopf.formats.outages.table import read_outage_table
 from ddsopf.formats.text import read_text
+from ddsopf.grid.columns import LOAD_OFFSET
 from ddsopf.grid.network import Network
 from ddsopf.grid.outages import Outage
 
@@ -28,6 +32,7 @@ def read_outages(source: Any, network: Network) -> tuple[tuple[Outage, ...], tup
         for kind in _EACH_ALONE[source]:
             for row in roll.in_service[kind]:
                 roll.add("", [(kind, row)], source)
+        roll.notes += _never_lost(network, _EACH_ALONE[source])
         return roll.close(f"the list '{source}' of {network.name}")
     if isinstance(source, str | os.PathLike):
         path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path's own raises on an unknown user)
@@ -43,6 +48,19 @@ def read_outages(source: Any, network: Network) -> tuple[tuple[Outage, ...], tup
             f"not {source!r:.60}"
         )
     return roll.close("the list of outages")
+
+
+def _never_lost(network: Network, kinds: tuple[Kind, ...]) -> list[str]:
+    """What a user may count among the branches or generators, though it has no row there."""
+    notes, offsets = [], network.case.extras.get(LOAD_OFFSET)
+    if "branch" in kinds and len(transfer_ends(network)):
+        notes.append("DC lines are not among the outages: their transfers never stop.")
+    if "generator" in kinds and isinstance(offsets, np.ndarray) and (offsets[..., 1:2] > 0).any():
+        notes.append(
+            "Generation that is a fixed injection, such as an sgen that is not controllable, is not among "
+            "the outages. To lose it, make it a generator."
+        )
+    return notes
 
 
 def _read_file(path: Path, roll: Roll) -> None:

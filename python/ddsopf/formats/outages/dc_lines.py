@@ -15,7 +15,7 @@ from ddsopf.words import counted, listed
 
 def refuse_stopped_transfers(network: Network, outages: Sequence[Outage], source: str) -> None:
     """The other end would go on giving or taking its power, and the outage would look harmless."""
-    ends = _transfer_ends(network)
+    ends = transfer_ends(network)
     if not len(ends):
         return
     rules, splits, stopping = Rules("saturating", tuple(outages)), bridges(network), {}
@@ -34,7 +34,7 @@ def refuse_stopped_transfers(network: Network, outages: Sequence[Outage], source
         )
 
 
-def _transfer_ends(network: Network) -> Ints:
+def transfer_ends(network: Network) -> Ints:
     """(lines, 2): the buses of the DC lines that carry power."""
     lines, place = Table(network.case, "dcline"), {bus: at for at, bus in enumerate(network.buses.number)}
     lines = lines.where((lines.raw(col.DC_STATUS) > 0) & (lines.raw(col.DC_PF) != 0))
