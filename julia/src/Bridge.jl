@@ -72,7 +72,8 @@ function versions(request::Request)
         name = String(first(split(chosen, '.')))
         push!(packages, "$name.jl" => Base.root_module(Base.identify_package(name)))
     end
-    return join(["julia $VERSION"; ["$name $(pkgversion(package))" for (name, package) in packages]], '\n')
+    lines = ["$name $(pkgversion(package))" for (name, package) in packages]
+    return join(["julia $VERSION"; lines; "ipopt $(Ipopt.GetIpoptVersion())"], '\n')
 end
 
 const TASKS = Dict{String, Function}(

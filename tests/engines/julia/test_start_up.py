@@ -72,7 +72,7 @@ def test_setup_checks_itself_and_leaves_a_record(tmp_path):
     )
     after = json.loads(run(*command, "setup", "--json", **fresh).stdout)
     assert after["set_up"]
-    assert {"julia", "PowerModels", "JuMP", "Ipopt.jl", "juliacall"} == set(after["versions"])
+    assert {"julia", "PowerModels", "JuMP", "Ipopt.jl", "ipopt", "juliacall"} == set(after["versions"])
     assert json.loads(run(*command, "status", "--json", **fresh).stdout) == after
 
 
