@@ -17,6 +17,8 @@ from ddsopf.engines import choose_engine, julia
 from ddsopf.engines.julia import bridge, record
 from ddsopf.errors import EngineError, InputError
 from ddsopf.grid.outages import Rules
+from engine_cases import problem
+from julia_cases import two_islands
 
 CHECKOUT = Path(__file__).parents[3]
 FATOU = shutil.which("fatou", path=Path(sys.executable).parent) or "fatou"
@@ -120,6 +122,10 @@ def test_a_copy_of_the_first_package_is_refused_what_it_would_ignore(tmp_path):
         julia.JuliaEngine(source=tmp_path, model_type="ACRPowerModel")
     with pytest.raises(InputError, match="lacks the saturating response"):
         julia.JuliaEngine(source=tmp_path).power_flow(None, None, None, Rules("saturating"))
+    with pytest.raises(InputError, match="lacks support for several islands"):
+        julia.JuliaEngine(source=tmp_path).solve(problem(two_islands()))
+    with pytest.raises(InputError, match="lacks support for several islands"):
+        julia.JuliaEngine(source=tmp_path).power_flow(two_islands(), None, None)
 
 
 def test_another_juliacall_than_that_of_the_setup_is_named():

@@ -61,6 +61,7 @@ class JuliaEngine:
         return found
 
     def solve(self, problem: Problem) -> Solution:
+        self._require_islands(problem.network)
         return solve(problem, self._source, self._customise, self._solver)
 
     def power_flow(
@@ -71,7 +72,12 @@ class JuliaEngine:
         if rules.saturating:
             _require_current(self._source, "the saturating response")
             return SaturatingFlow(call, network, dispatch, entries, rules)
+        self._require_islands(network)
         return AffineFlow(call, network, dispatch, entries)
+
+    def _require_islands(self, network: Network) -> None:
+        if len(network.references) > 1:
+            _require_current(self._source, "support for several islands")
 
 
 def package_versions(source: bridge.Source, solver: Solver) -> dict[str, str]:
