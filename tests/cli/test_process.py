@@ -29,10 +29,14 @@ def imported_by(line):
 
 
 def signal_while_saving(name, checkpoint):
-    """Code that sends the process a signal when that checkpoint is written but not yet in place."""
+    """Code that sends the process a signal when that checkpoint is written but not yet in place.
+
+    The first two come before any sampling. Other files are flushed too, and do not count.
+    """
     return (
-        "import itertools, signal\ncalls = itertools.count(1)\n"
-        f"os.fsync = lambda file: next(calls) == {checkpoint} and signal.raise_signal(signal.{name})"
+        "import glob, itertools, signal\ncalls = itertools.count(1)\n"
+        f"is_due = lambda: glob.glob('.run.h5.*') and next(calls) == {checkpoint}\n"
+        f"os.fsync = lambda file: is_due() and signal.raise_signal(signal.{name})"
     )
 
 
@@ -71,7 +75,7 @@ def test_a_reader_that_leaves_does_not_stop_the_run():
 def test_a_run_killed_midway_resumes_to_the_same_result(ddsopf, method):
     line = f"solve example --seed 4 --risk 0.01 --json {method}"
     unbroken = ddsopf(line)
-    killed = spawn(f"{line} --checkpoint run.h5", before=signal_while_saving("SIGKILL", 3))
+    killed = spawn(f"{line} --checkpoint run.h5", before=signal_while_saving("SIGKILL", 4))
     assert (killed.returncode, killed.stdout) == (-9, "")
     resumed = ddsopf(f"{line} --checkpoint run.h5 --resume")
     assert "iteration 0:" not in resumed.err
