@@ -14,6 +14,8 @@ from ddsopf.opf.verdicts import Unsecurable
 from ddsopf.words import counted
 
 ROUGH = 1e-3  # of the cost: enough while it is open which outages stay, or what their margins are
+# A kink can damp a search to a halt. One that saved this share of the cost is begun again, with long steps.
+_WORTH_ANOTHER, _FINE_SEARCHES = 2e-4, 4
 _MOST_RETRIES = 8  # each costs as much as the whole search; the earliest clashes are likeliest to be gone
 
 
@@ -28,8 +30,11 @@ def secure_without_errors(setup: Setup, stage: Stage, precision: float) -> Stage
         movers=choose_movers(setup, stage, no_reserve, 0 * dispatch.pg),
     )
     stage = secure(setup, Task(guards), stage)
-    if precision < ROUGH:
+    for _ in range(_FINE_SEARCHES if precision < ROUGH else 0):
+        before = setup.cost(stage)
         stage = settle(setup, Task(guards), stage, setup.secured(stage), precision).stage
+        if before - setup.cost(stage) <= _WORTH_ANOTHER * abs(before):
+            break
     setup.say(
         f"{counted(len(setup.secured(stage)), 'outage')} secured without errors, at {setup.cost(stage):,.2f}"
     )
