@@ -75,9 +75,8 @@ def resolve_participation(
     elif rule == "paper":
         standing, reactive = _half_widths(model)
         scale = len(generators) / _PAPER_DIVISOR
-        weights = 1.0 * (
-            able & (span * scale > standing) & ((generators.qmax - generators.qmin) * scale > reactive)
-        )
+        large = (span * scale > standing) & ((generators.qmax - generators.qmin) * scale > reactive)
+        weights = (able & large).astype(float)
     elif rule == "range":
         if not np.isfinite(span[able]).all():
             raise InputError("participation by range needs finite Pmin and Pmax; choose another rule")
