@@ -55,7 +55,7 @@ def _check_on_example() -> None:
     from ddsopf.formats.grids.read import read_network
 
     network = read_network("example")
-    shares, buses = network.as_shares(1.0 * network.at_reference), len(network.buses)
+    shares, buses = network.as_shares(network.at_reference.astype(float)), len(network.buses)
     problem = Problem(network, default_voltage_roles(network), shares, shares, np.zeros((0, buses), complex))
     solution = engine.solve(problem, bridge.Source(), None, Solver())
     if solution.status != "optimal":
