@@ -4,7 +4,7 @@ A dispatch whose generators hardly ever reach a limit behaves much the same unde
 freedom to saturate need never cost a certificate, or make one dearer.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,17 +19,25 @@ from ddsopf.study.loop import State, Watcher, first_state, iterate
 _SMOOTH_RUN = 3  # iterations: a design that needs more has met kinks
 
 
-def second_opinion(context: Context, state: State, diagnosis: Diagnosis | None) -> Candidate | None:
-    """The affine design's best dispatch, yet to be tested under the study's own response."""
+@dataclass(frozen=True, eq=False)
+class Opinion:
+    """Where the affine design ended."""
+
+    designer: TargetedDesigner
+    state: State
+    best: Candidate  # yet to be tested under the study's own response
+
+
+def second_opinion(context: Context, state: State, diagnosis: Diagnosis | None) -> Opinion | None:
     if not _is_worth_asking(context, state, diagnosis):
         return None
     context.say("trying the affine response's design as well")
     affine = _affine(context)
-    other = first_state(affine)
-    iterate(affine, TargetedDesigner(affine), other, Watcher())
+    designer, other = TargetedDesigner(affine), first_state(affine)
+    iterate(affine, designer, other, Watcher())
     # That design may have learnt from its own attempts' samples, so the next attempt comes after those too.
     state.attempts = max(state.attempts, other.attempts)
-    return other.best and _as_saturating(context, other.best)
+    return Opinion(designer, other, as_saturating(context, other.best)) if other.best else None
 
 
 def _is_worth_asking(context: Context, state: State, diagnosis: Diagnosis | None) -> bool:
@@ -52,7 +60,7 @@ def _affine(context: Context) -> Context:
     return replace(context, limits=monte_carlo.limits, monte_carlo=monte_carlo, participation=participation)
 
 
-def _as_saturating(context: Context, found: Candidate) -> Candidate:
+def as_saturating(context: Context, found: Candidate) -> Candidate:
     """The reference bus's balance is no limit here: an island's reserve takes its place."""
     stage, reserves = found.stage, context.limits.both_sides("reserve").ravel()
     none, dispatch = np.zeros(len(reserves)), stage.solution.dispatch
