@@ -142,10 +142,10 @@ def _checked_by_samples(context: Context, review: Review) -> Review:
 
 
 def _may_be_overstated(context: Context, review: Review) -> bool:
-    """A tail that is linearised beyond a kink can be far too long. Without outages, counting is cheap."""
+    """A tail that is linearised beyond a kink can be far too long. Without outages, samples can tell."""
     countable = context.settings.measure.is_probability and not context.monte_carlo.model.rows("design")
     kinked = context.saturating and not len(context.secured(review.stage))
-    return countable and kinked and review.iteration >= tuning.FIRST_DAMPED and not review.tally.violations
+    return countable and kinked and review.iteration >= tuning.FIRST_COUNTED and not review.tally.violations
 
 
 def _sampled_measure(context: Context, review: Review) -> float:

@@ -43,6 +43,7 @@ LEAST_PREMIUM = 1e-7  # of the cost: the solver's own tolerance
 # Learning from samples.
 SURPRISE = (3, 3)  # violations beyond a + b * expected are no chance: about 3 deviations of a Poisson count
 LIMIT_SURPRISE = (2, 3)  # likewise for one limit in a certificate, where a false alarm costs less
+FIRST_COUNTED = 3  # iteration at which samples may overrule a tail; before it, a solve does more for as much
 MOST_MISSES = 2  # surprises, after which sampling takes over from prediction
 # What a failed certificate leaves of the design risk: if only its verdict is known, if some limits explain
 # it and are padded, and if none does. The less is known, the more is cut.
