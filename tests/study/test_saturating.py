@@ -121,6 +121,7 @@ def test_easing_the_limit_that_is_named_helps():
     result = infeasible("saturating")
     worst = result.unmet_limits.iloc[0]
     assert (worst.kind, worst.side) == ("voltage", "min") and "lower the min voltage" in result.message
+    assert ".." not in result.message
     bus = read_network("case57_ieee").case.bus.copy()
     bus[bus[:, 0] == worst.number, col.VMIN] -= 1.5 * worst.shortfall
     assert run(edited(grid("case57_ieee"), bus=bus), uncertainty=CORRELATED).status == "certified"

@@ -56,7 +56,8 @@ def _with_advice(context: Context, diagnosis: Diagnosis, fallback: Candidate) ->
         label = context.limits.label(int(diagnosis.limit[0]))
         eased = label.bound + diagnosis.shortfall[0] * label.to_unit * (1 if label.side == "max" else -1)
         change = f"{'raise' if label.side == 'max' else 'lower'} the {label.text}"
-        advice.append(f"First, {change} from {label.bound:.6g} to about {eased:.4g} {label.unit}.")
+        unit = label.unit.removesuffix(".")
+        advice.append(f"First, {change} from {label.bound:.6g} to about {eased:.4g} {unit}.")
     if fallback.risk.upper_bound < context.settings.measure.bound:
         bound = bound_words(fallback.risk.upper_bound, fallback.risk.measure)
         advice.append(f"As the grid stands, a risk of {bound} can be certified, with the fallback dispatch.")
