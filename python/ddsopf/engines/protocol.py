@@ -9,6 +9,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, Protocol
 
+import numpy as np
+
 from ddsopf.arrays import Complexes, Flags, Floats, Ints
 from ddsopf.grid.dispatch import Dispatch, Entries
 from ddsopf.grid.network import Network
@@ -105,6 +107,13 @@ class FlowBuffers:
     violated: Flags  # did not converge, or passes a limit by more than the tolerance
     values: Floats | None = None  # (samples, Limits.size)
     voltage: Complexes | None = None  # (samples, buses), with each reference at the dispatch's angle
+
+    @classmethod
+    def empty(cls, samples: int, quantities: int, buses: int | None = None) -> FlowBuffers:
+        """With room for the values, and for the voltages if `buses` is given."""
+        flags = np.empty(samples, dtype=bool), np.empty(samples, dtype=bool)
+        voltage = None if buses is None else np.empty((samples, buses), dtype=complex)
+        return cls(*flags, np.empty((samples, quantities)), voltage)
 
 
 class PowerFlow(Protocol):

@@ -18,12 +18,17 @@ from ddsopf.opf.setup import Setup
 # the outage. It costs no accuracy in the end, as each solve's result is measured by a power flow again.
 _NEGLIGIBLE = 2e-5
 _TYPICAL_FLOW_STEP, _TYPICAL_VOLTAGE_STEP, _TYPICAL_SHARE_STEP = 0.2, 0.01, 0.05
+_STATES_AT_ONCE = 128  # so that memory does not grow with the outages
 NO_ERRORS = Entries(np.zeros(1, dtype=np.int64), np.zeros(1, dtype=bool))
 
 
 def every_injection(buses: int) -> Entries:
     """Active demand at each bus, then reactive demand: the order of `Slopes.by_injection`."""
     return Entries(np.tile(np.arange(buses), 2), np.repeat([False, True], buses))
+
+
+def a_few_at_a_time(states: Ints) -> list[Ints]:
+    return np.split(states, range(_STATES_AT_ONCE, len(states), _STATES_AT_ONCE))
 
 
 class Aftermath:
@@ -34,12 +39,7 @@ class Aftermath:
     def solve(self, states: Ints, changes: Floats | None = None, *, voltage: bool = False) -> FlowBuffers:
         """A row for each of `states`, by default without forecast errors."""
         count, setup = len(states), self.setup
-        out = FlowBuffers(
-            np.empty(count, dtype=bool),
-            np.empty(count, dtype=bool),
-            np.empty((count, setup.limits.size)),
-            np.empty((count, len(setup.network.buses)), dtype=complex) if voltage else None,
-        )
+        out = FlowBuffers.empty(count, setup.limits.size, len(setup.network.buses) if voltage else None)
         if count:
             changes = (
                 np.zeros((count, len(self.entries))) if changes is None else np.ascontiguousarray(changes)

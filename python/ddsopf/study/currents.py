@@ -11,9 +11,7 @@ from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.limits import Limits
 from ddsopf.grid.network import Network
 from ddsopf.grid.outages import Rules
-from ddsopf.opf.aftermath import NO_ERRORS
-
-_STATES_AT_ONCE = 128
+from ddsopf.opf.aftermath import NO_ERRORS, a_few_at_a_time
 
 
 def derated_for_outages(
@@ -26,12 +24,10 @@ def derated_for_outages(
 
     def withstood() -> Iterator[Floats]:
         """An outage that passes a limit already needs no lower rating to show it."""
-        every = rules.outage_states
-        for states in np.split(every, range(_STATES_AT_ONCE, len(every), _STATES_AT_ONCE)):
-            count = len(states)
-            values = np.empty((count, limits.size))
-            out = FlowBuffers(np.empty(count, dtype=bool), np.empty(count, dtype=bool), values)
-            flow.run(np.zeros((count, len(NO_ERRORS))), out, 1, states)
-            yield values[~out.violated]
+        for states in a_few_at_a_time(rules.outage_states):
+            out = FlowBuffers.empty(len(states), limits.size)
+            flow.run(np.zeros((len(states), len(NO_ERRORS))), out, 1, states)
+            assert out.values is not None
+            yield out.values[~out.violated]
 
     return derated_after_outages(network, limits, withstood(), width)

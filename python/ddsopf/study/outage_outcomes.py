@@ -5,13 +5,11 @@ import numpy as np
 from ddsopf.arrays import Floats, Ints
 from ddsopf.grid.dispatch import Dispatch
 from ddsopf.grid.outages import INTACT, survivors
-from ddsopf.opf.aftermath import NO_ERRORS, Aftermath
+from ddsopf.opf.aftermath import NO_ERRORS, Aftermath, a_few_at_a_time
 from ddsopf.opf.per_limit import PerLimit
 from ddsopf.opf.setup import Setup, Stage
 from ddsopf.opf.sighting import excesses, units
 from ddsopf.results.records import OutageOutcome
-
-_STATES_AT_ONCE = 128
 
 
 def outage_outcomes(
@@ -44,7 +42,7 @@ def _nearest_limits(flows: Aftermath) -> tuple[Ints, Floats]:
     """Per state without errors: the nearest limit, or -1 if there is no solution; and any violation."""
     setup, limits = flows.setup, flows.setup.limits
     nearest, violated, every = [], [], np.append(INTACT, limits.rules.outage_states)
-    for states in np.split(every, range(_STATES_AT_ONCE, len(every), _STATES_AT_ONCE)):
+    for states in a_few_at_a_time(every):
         solved = flows.solve(states)
         assert solved.values is not None
         nearness = np.nan_to_num(excesses(flows, solved.values, states) / units(setup), nan=-np.inf)
